@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fluxcore.publish.ledger import open_output
-from fluxcore.publish.report import write_report
-from fluxcore.storage import Store
+from fluxcore.remote.storage import Store
+from fluxcore.results.report import write_report
+from fluxcore.store.ledger import open_output
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.support.outputs import put

@@ -11,8 +11,8 @@ import harness as h
 import numpy as np
 import rasterio
 
-from fluxcore.publish import cog
-from fluxcore.sources.resample import geobox_of
+from fluxcore.imagery.resample import geobox_of
+from fluxcore.store import cog
 
 SHAPE, COUNT = (7680, 7680), 3
 

@@ -4,21 +4,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from fluxcore.errors import FluxcoreError, FluxcoreWarning
+from fluxcore.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from fluxcore.engine.cube import open_cube
     from fluxcore.engine.runner import run
     from fluxcore.models.estimate import estimate
-    from fluxcore.publish.product import open_product
+    from fluxcore.results.product import open_product
 
-__version__ = "0.1.0"
 __all__ = ["FluxcoreError", "FluxcoreWarning", "estimate", "open_cube", "open_product", "run"]
 
 # Imported on first use, so that the command line starts without dask, GDAL or numba.
 _HOMES = {
     "estimate": "fluxcore.models.estimate",
     "open_cube": "fluxcore.engine.cube",
-    "open_product": "fluxcore.publish.product",
+    "open_product": "fluxcore.results.product",
     "run": "fluxcore.engine.runner",
 }
 

@@ -2,12 +2,10 @@
 
 import os
 import re
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from fluxcore.publish.runs import RunRecord
+from typing import Any
 
 _URL_QUERY = re.compile(r"((?:[a-z][a-z0-9+.-]*://|url: /|/vsi)[^\s?'\"]*)\?[^\s'\"]+", re.IGNORECASE)
 _URL_LOGIN = re.compile(r"(://)(?:[^\s/:@'\"]+:(?!\d+/)[^\s'\"]*|[^\s/'\"]+)@")
@@ -41,15 +39,15 @@ def suggest(word: object, choices: Iterable[str]) -> str:
 
 def counted(count: int, noun: str) -> str:
     """As in "1 scene" and "1,200 scenes"."""
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
 
 
 class FluxcoreError(Exception):
     """Root of every error that fluxcore raises on purpose."""
 
     exit_code = 1
-    record: "RunRecord | None" = None
-    """What a run had done when it raised this."""
+    record: Any = None
+    """The `RunRecord` of what a run had done when it raised this; None outside a run."""
 
     def __init__(self, message: str) -> None:
         super().__init__(redact(message))
@@ -97,3 +95,8 @@ class NoScenesError(FluxcoreError):
 
 class FluxcoreWarning(UserWarning):
     """The result stands, with a caveat that its user should know."""
+
+
+def warn(message: str) -> None:
+    """Tell the user of a caveat on a result that stands."""
+    warnings.warn(message, FluxcoreWarning, stacklevel=3)

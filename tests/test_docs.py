@@ -14,9 +14,9 @@ import yaml
 import fluxcore
 from fluxcore.engine.recipe import GridSpec, Recipe, SeriesSpec, load_recipe
 from fluxcore.flags import COMMON
+from fluxcore.imagery.cover_maps import CropMapSpec
+from fluxcore.imagery.search import SourceSpec
 from fluxcore.models import MODELS, model_type
-from fluxcore.sources.crops import CropMapSpec
-from fluxcore.sources.search import SourceSpec
 from tests.support import scenes as s
 
 ROOT = Path(__file__).parent.parent

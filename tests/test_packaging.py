@@ -10,7 +10,7 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 PROBE = """
-import fluxcore, fluxcore.sources.products as products
+import fluxcore, fluxcore.imagery.products as products
 print(fluxcore.__file__, *products.providers())
 print(fluxcore.estimate("gpp", {"ndvi": 0.8}, crop="maize", par=12).gpp.item())
 """

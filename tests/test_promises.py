@@ -14,10 +14,10 @@ import typer.main
 import fluxcore
 from fluxcore.cli import _application
 from fluxcore.engine.recipe import Recipe
+from fluxcore.imagery.products import Product, Provider, known_products, providers
 from fluxcore.models import MODELS, model_type
 from fluxcore.quantities import INPUTS
 from fluxcore.schema import _nested
-from fluxcore.sources.products import Product, Provider, known_products, providers
 
 RELEASED = Path(__file__).parent / "released"
 

@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 
 from fluxcore.errors import InputError
-from fluxcore.sources.tables import QUANTITIES
+from fluxcore.tables import QUANTITIES
 from fluxcore.units import conversion, convert
 
 SPELLINGS = [

@@ -6,7 +6,7 @@ import pandas as pd
 from benchmarks.towers import mead
 from benchmarks.towers.common import SCORES, scores, table
 from fluxcore.physics.indices import wdrvi
-from fluxcore.sources.tables import read_table
+from fluxcore.tables import read_table
 from fluxcore.towers.calibration import calibrate
 from fluxcore.towers.plots import plot_agreement
 from fluxcore.towers.records import Record

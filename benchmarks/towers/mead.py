@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 import fluxcore
-from fluxcore.sources.tables import read_table
+from fluxcore.tables import read_table
 
 PLACES = {
     "US-Ne1": (41.1651, -96.4766),

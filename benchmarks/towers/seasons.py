@@ -10,7 +10,7 @@ from fluxcore.models.base import Context
 from fluxcore.physics import series
 from fluxcore.physics.indices import wdrvi
 from fluxcore.physics.smoothing import smooth
-from fluxcore.sources.tables.vocabulary import RULES, apply_rule
+from fluxcore.tables.vocabulary import RULES, apply_rule
 from fluxcore.towers.statistics import score
 
 DAYS = pd.date_range("2000-01-01", "2014-12-31")

@@ -15,7 +15,7 @@ from benchmarks.towers.common import SCORES, scores, table
 from fluxcore.models.tseb import covers
 from fluxcore.models.tseb.options import TsebOptions
 from fluxcore.physics.air import pressure_at
-from fluxcore.sources.tables import QUANTITIES, TableOptions, read_table
+from fluxcore.tables import QUANTITIES, TableOptions, read_table
 from fluxcore.towers.calibration import calibrate
 from fluxcore.towers.calibration.tseb.tower import Tower
 from fluxcore.towers.plots import plot_agreement

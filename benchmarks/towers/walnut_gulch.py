@@ -6,7 +6,7 @@ import pandas as pd
 from benchmarks.towers.common import table
 from fluxcore.models.wdi import MOST_DEFICIT, MOST_RAIN, RELATIONS
 from fluxcore.physics.air import FREEZING, saturation_vapor_pressure
-from fluxcore.sources.tables import Site, Table, TableOptions, read_table
+from fluxcore.tables import Site, Table, TableOptions, read_table
 from fluxcore.towers.calibration import calibrate
 from fluxcore.towers.calibration.relations import predictor
 from fluxcore.towers.calibration.wdi import seasonal_mean

@@ -14,8 +14,8 @@ from typing import Annotated
 
 import typer
 
-from fluxcore import __version__
 from fluxcore.errors import FluxcoreError, FluxcoreWarning, UsageError, redact
+from fluxcore.version import __version__
 
 COMMANDS = (
     "demo",

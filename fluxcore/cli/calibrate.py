@@ -16,7 +16,7 @@ from fluxcore.cli.tables import (
     table_options,
 )
 from fluxcore.errors import RecipeError
-from fluxcore.targets import check_target, staged
+from fluxcore.output_files import check_target, staged
 
 
 def calibrate(

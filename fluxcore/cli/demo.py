@@ -21,8 +21,8 @@ def demo(
     from fluxcore.demo import prepare
     from fluxcore.demo.picture import draw
     from fluxcore.engine.recipe import load_recipe
-    from fluxcore.publish.ledger import open_output
-    from fluxcore.publish.report import write_report
+    from fluxcore.results.report import write_report
+    from fluxcore.store.ledger import open_output
 
     log.info("Simulating a season of maize and soybean in %s", out / "inputs")
     path = prepare(out, model)

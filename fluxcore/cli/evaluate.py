@@ -7,7 +7,7 @@ import typer
 
 from fluxcore.cli.tables import Latitude, Longitude, TableAssignments, open_table, table_options
 from fluxcore.errors import RecipeError, suggest
-from fluxcore.targets import check_target, staged
+from fluxcore.output_files import check_target, staged
 
 _PICTURES = (".png", ".pdf", ".svg")
 

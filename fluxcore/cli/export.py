@@ -29,7 +29,7 @@ def export(
     ] = None,
 ) -> None:
     """Write results as netCDF, Zarr, a mosaic for QGIS, or items for a STAC database."""
-    from fluxcore.publish.export import export as write
+    from fluxcore.results.export import export as write
 
     if "://" in out:
         raise RecipeError("--out must be a local path. Upload it afterwards.")

@@ -7,7 +7,7 @@ import typer
 
 from fluxcore.cli.options import OutputPath
 from fluxcore.errors import RecipeError
-from fluxcore.targets import check_target
+from fluxcore.output_files import check_target
 
 Step = Annotated[str | None, typer.Option("--step", metavar="STEP", help="scene, day, month or period.")]
 Name = Annotated[
@@ -36,8 +36,8 @@ def extract(
     ] = None,
 ) -> None:
     """Series at points, or means and totals over polygons."""
-    from fluxcore.publish import extract as extraction
-    from fluxcore.sources.places import read_places
+    from fluxcore.results import extract as extraction
+    from fluxcore.results.places import read_places
 
     check_target(out, [places])
     # Only an earlier table is replaced, which spares a shapefile's side files and the results too.

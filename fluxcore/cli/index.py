@@ -23,8 +23,8 @@ def index(
     out: Annotated[str, typer.Option(metavar="DIR", help="The folder to write catalog.json in.")],
 ) -> None:
     """Make a STAC catalog of scenes as you downloaded them. The files stay where they are."""
-    from fluxcore.sources.indexing import index_folder
-    from fluxcore.storage import Store
+    from fluxcore.imagery.indexing import index_folder
+    from fluxcore.remote.storage import Store
 
     if "://" in folder + out:
         raise RecipeError("index works on local folders. Its links are relative, so upload both afterwards.")
@@ -40,7 +40,7 @@ def _recipe_lines(items: list[dict], catalog: str) -> Iterator[str]:
     """A source for each product, and under it a region and period for each separate place."""
     import shapely
 
-    from fluxcore.sources.geometry import item_footprint
+    from fluxcore.geo.geometry import item_footprint
 
     for product in sorted({item["properties"]["fluxcore:product"] for item in items}):
         own = [item for item in items if item["properties"]["fluxcore:product"] == product]

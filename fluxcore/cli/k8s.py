@@ -39,9 +39,9 @@ def k8s(
 
     Pipe them to `kubectl apply -f -`. This command itself contacts nothing.
     """
-    from fluxcore.engine.k8s.manifests import render
-    from fluxcore.engine.k8s.options import Options
     from fluxcore.engine.recipe import load_recipe
+    from fluxcore.kubernetes.manifests import render
+    from fluxcore.kubernetes.options import Options
 
     options = Options(
         image=image,

@@ -19,9 +19,9 @@ def plan(recipe: RecipePath, assignments: Assignments = None) -> None:
     from fluxcore.engine.backlog import bytes_to_read, compare, output_store
     from fluxcore.engine.plan import make_plan
     from fluxcore.engine.recipe import load_recipe
-    from fluxcore.engine.remarks import check_charges, nothing_found
-    from fluxcore.publish.catalog import check_root
-    from fluxcore.publish.ledger import Ledger, read_ledger
+    from fluxcore.engine.scene_warnings import check_charges, nothing_found
+    from fluxcore.store.catalog import check_root
+    from fluxcore.store.ledger import Ledger, read_ledger
 
     loaded = load_recipe(recipe, parse_assignments(assignments))
     ledger = cache(lambda: read_ledger(output_store(loaded)) if loaded.output else Ledger())

@@ -16,7 +16,7 @@ from fluxcore.errors import FluxcoreError, counted
 
 if TYPE_CHECKING:
     from fluxcore.engine.recipe import Recipe
-    from fluxcore.publish.runs import RunRecord
+    from fluxcore.store.runs import RunRecord
 
 _LOG_SECONDS = 10
 _SHOWN_FLAGS = 6
@@ -59,11 +59,12 @@ def run_and_summarise(
     worker_wait: float | None = None,
 ) -> "RunRecord":
     from fluxcore.engine.runner import Run
+    from fluxcore.kubernetes.launch import launched
 
     started = time.monotonic()
     try:
         with _progress() as on_progress:
-            record = Run(recipe, scheduler, workers, on_progress, worker_wait).execute()
+            record = Run(recipe, scheduler, workers, on_progress, worker_wait, launched).execute()
     except FluxcoreError as error:
         if error.record and (error.record.done or error.record.skipped or error.record.failed):
             _summarise(error.record, time.monotonic() - started)

@@ -15,7 +15,7 @@ from fluxcore.cli.tables import (
     open_table,
     table_options,
 )
-from fluxcore.targets import check_target
+from fluxcore.output_files import check_target
 
 if TYPE_CHECKING:
     import pandas as pd

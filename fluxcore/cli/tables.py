@@ -9,7 +9,7 @@ from fluxcore.cli.options import parse_assignments
 from fluxcore.errors import RecipeError
 
 if TYPE_CHECKING:
-    from fluxcore.sources.tables import Table, TableOptions
+    from fluxcore.tables import Table, TableOptions
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ Joins = Annotated[
 
 def model_options(assignments: list[str] | None) -> dict[str, Any]:
     """`--set` arguments. One that belongs under `--table` is refused."""
-    from fluxcore.sources.tables import TableOptions
+    from fluxcore.tables import TableOptions
 
     options = parse_assignments(assignments)
     for key in options:
@@ -47,7 +47,7 @@ def model_options(assignments: list[str] | None) -> dict[str, Any]:
 def table_options(assignments: list[str] | None) -> "TableOptions":
     """`--table` arguments. Column names and units are taken as typed, and not as YAML."""
     from fluxcore.schema import parse
-    from fluxcore.sources.tables import TableOptions
+    from fluxcore.tables import TableOptions
 
     values: dict[str, Any] = {}
     for assignment in assignments or []:
@@ -70,7 +70,7 @@ def open_table(
     local_offset: float | None = None,
 ) -> "Table":
     """Read a table, and tell the user what was assumed."""
-    from fluxcore.sources.tables import read_table
+    from fluxcore.tables import read_table
 
     place = None if lat is None or lon is None else (lat, lon)
     table = read_table(path, options, place=place, infer_offset=True, local_offset=local_offset)
@@ -85,6 +85,6 @@ def open_joins(
     paths: list[str] | None, first: "Table", lat: float | None, lon: float | None
 ) -> "list[Table]":
     """`--join` tables. One whose local clock is unstated is taken to keep that of `first`."""
-    from fluxcore.sources.tables import TableOptions
+    from fluxcore.tables import TableOptions
 
     return [open_table(path, TableOptions(), lat, lon, first.site.utc_offset) for path in paths or []]

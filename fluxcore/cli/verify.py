@@ -20,8 +20,8 @@ def verify(
     """Check that every asset is present, matches its checksum and is valid. Exits with 1 if not."""
     from rich.filesize import decimal
 
-    from fluxcore.publish import verify as checks
-    from fluxcore.publish.ledger import open_output
+    from fluxcore.store import verify as checks
+    from fluxcore.store.ledger import open_output
 
     store, ledger = open_output(output)
     findings = checks.verify(store, ledger)

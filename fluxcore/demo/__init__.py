@@ -10,10 +10,10 @@ import yaml
 from fluxcore.demo import files, microwave
 from fluxcore.demo.farm import Farm
 from fluxcore.errors import InputError
+from fluxcore.geo.geometry import footprint
+from fluxcore.imagery.indexing import index_folder
 from fluxcore.models import model_type
-from fluxcore.sources.geometry import footprint
-from fluxcore.sources.indexing import index_folder
-from fluxcore.storage import Store
+from fluxcore.remote.storage import Store
 
 _NOTICE = "Everything in this folder is simulated by `fluxcore demo`. None of it was measured.\n"
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
 from fluxcore.demo.farm import DAYS, Farm
-from fluxcore.sources.products import DEFAULT_PRODUCT, Provider
+from fluxcore.imagery.products import DEFAULT_PRODUCT, Provider
 
 _LAYERS = {
     "blue": "SR_B2",

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from fluxcore.models import model_type
-from fluxcore.publish.product import open_product
+from fluxcore.results.product import open_product
 
 _SHOWN = {"gpp": "gpp", "tseb-pt": "et", "tseb-lue": "et", "wdi": "wdi", "edvi": "edvi"}
 _DATES = ("2020-06-21", "2020-07-23", "2020-08-24")

@@ -10,13 +10,13 @@ import numpy as np
 
 from fluxcore.engine.plan import Plan, batches
 from fluxcore.engine.recipe import Recipe
-from fluxcore.engine.work import Unit
+from fluxcore.engine.tasks import Unit
 from fluxcore.errors import RecipeError
-from fluxcore.publish import layout
-from fluxcore.publish.ledger import Ledger
-from fluxcore.sources.geometry import footprint, stac_bbox
-from fluxcore.sources.resample import pixel_metres
-from fluxcore.storage import Store
+from fluxcore.geo.geometry import footprint, stac_bbox
+from fluxcore.imagery.resample import pixel_metres
+from fluxcore.remote.storage import Store
+from fluxcore.store import layout
+from fluxcore.store.ledger import Ledger
 
 _WITHDRAWN = "have no usable scene in the catalog any more. They are kept; delete them if you wish"
 _OUTDATED = "outside this run's region or period were made with other options. Run it over them too"

@@ -15,9 +15,9 @@ from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, default_client
 
 from fluxcore.engine.prefork import WORKER_ENVIRONMENT
-from fluxcore.engine.work import Outcome, Task, perform
+from fluxcore.engine.tasks import Outcome, Task
 from fluxcore.errors import ClusterError, redact
-from fluxcore.storage import Store
+from fluxcore.remote.storage import Store
 
 THREADS_PER_WORKER = 2
 """One computes while the other waits for the network."""
@@ -95,6 +95,13 @@ def stream(
     finally:
         if running and client.status == "running":
             client.cancel(list(running))
+
+
+def perform(task: Task, store: Store) -> list[Outcome]:
+    """What a worker is sent. The import is here so that the client need not load stackstac and xarray."""
+    from fluxcore.engine import worker
+
+    return worker.perform(task, store)
 
 
 def _outcomes(future: Future, ids: list[str]) -> list[Outcome]:

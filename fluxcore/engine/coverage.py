@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from fluxcore.engine.grid import Tile
 from fluxcore.engine.period import Period, today
-from fluxcore.engine.work import Pass
-from fluxcore.sources.geometry import rings, transformer, wrapped
-from fluxcore.sources.scenes import Scene
+from fluxcore.engine.tasks import Pass
+from fluxcore.geo.geometry import rings, transformer, wrapped
+from fluxcore.imagery.scenes import Scene
 
 
 def passes_by_tile(scenes: Sequence[Scene], tiles: Sequence[Tile], margin: float) -> list[list[Pass]]:

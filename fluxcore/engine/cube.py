@@ -14,20 +14,19 @@ import xarray as xr
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
-from fluxcore.caveats import warn
-from fluxcore.engine.inputs import TileInputs
 from fluxcore.engine.plan import Plan, make_plan
 from fluxcore.engine.recipe import RecipeLike, load_recipe
-from fluxcore.engine.remarks import check_charges, nothing_found
-from fluxcore.engine.work import Task
-from fluxcore.errors import NoScenesError, RecipeError
+from fluxcore.engine.scene_warnings import check_charges, nothing_found
+from fluxcore.engine.tasks import Task
+from fluxcore.engine.tile_inputs import TileInputs
+from fluxcore.errors import NoScenesError, RecipeError, warn
 from fluxcore.flags import COMMON, NO_DATA, OUTSIDE_REGION
+from fluxcore.imagery.products import TIMING_BANDS
+from fluxcore.imagery.resample import lonlat
+from fluxcore.imagery.scenes import Scene
+from fluxcore.imagery.stack import Layers, load, masked, merge
 from fluxcore.models.estimate import describe, describe_flags
 from fluxcore.quantities import INPUTS
-from fluxcore.sources.products import TIMING_BANDS
-from fluxcore.sources.resample import lonlat
-from fluxcore.sources.scenes import Scene
-from fluxcore.sources.stack import Layers, load, masked, merge
 
 MOST_CHUNKS = 50_000
 """Tiles times dates. Beyond this dask's own bookkeeping dominates, and `run` is the tool."""

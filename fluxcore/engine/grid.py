@@ -14,8 +14,8 @@ from shapely.geometry.base import BaseGeometry
 from fluxcore.engine.recipe import GridSpec
 from fluxcore.engine.region import Region
 from fluxcore.errors import RecipeError
-from fluxcore.sources.geometry import LONLAT, outlines, reproject
-from fluxcore.sources.products import DefaultGrid
+from fluxcore.geo.geometry import LONLAT, outlines, reproject
+from fluxcore.imagery.products import DefaultGrid
 
 MOST_PIXELS = 10**12
 MOST_TILES = 250_000

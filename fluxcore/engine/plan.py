@@ -14,21 +14,21 @@ from shapely.geometry.base import BaseGeometry
 
 from fluxcore.engine import steps
 from fluxcore.engine.coverage import days_without, in_period, passes_by_tile
-from fluxcore.engine.gather import Gathered, gather, guide_reach, is_series, reach, stages
 from fluxcore.engine.grid import Tile, choose_grid
+from fluxcore.engine.opening import Gathered, gather, guide_reach, is_series, reach, stages
 from fluxcore.engine.period import Period
 from fluxcore.engine.recipe import Recipe
-from fluxcore.engine.remarks import scene_warnings
+from fluxcore.engine.scene_warnings import scene_warnings
 from fluxcore.engine.spans import Span, hull, spans_of
-from fluxcore.engine.work import Pass, Setup, Task, Unit
+from fluxcore.engine.tasks import Pass, Setup, Task, Unit
 from fluxcore.errors import RecipeError
-from fluxcore.publish.items import Template
-from fluxcore.publish.layout import FORMAT_VERSION
-from fluxcore.publish.ledger import Ledger
-from fluxcore.sources.crops import CropLayer
-from fluxcore.sources.scenes import Scene
-from fluxcore.sources.search import Source
-from fluxcore.sources.weather import DAILY, Weather
+from fluxcore.imagery.cover_maps import CropLayer
+from fluxcore.imagery.scenes import Scene
+from fluxcore.imagery.search import Source
+from fluxcore.store.items import Template
+from fluxcore.store.layout import FORMAT_VERSION
+from fluxcore.store.ledger import Ledger
+from fluxcore.weather import DAILY, Weather
 
 MOST_UNITS = 2_000_000
 ENGINE_VERSION = 1

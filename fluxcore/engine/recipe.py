@@ -20,15 +20,15 @@ from pydantic import (
 from fluxcore.engine.period import Period, parse_period
 from fluxcore.engine.region import Region, parse_region
 from fluxcore.errors import RecipeError, redact, suggest
+from fluxcore.imagery.cover_maps import CropMapSpec
+from fluxcore.imagery.search import SourceSpec
 from fluxcore.models import model_type, split_options
-from fluxcore.publish.layout import STEPS
 from fluxcore.quantities import INPUTS
+from fluxcore.remote.storage import Network, S3Options
 from fluxcore.schema import Location, Settings, base_of, locate, parse
-from fluxcore.sources.crops import CropMapSpec
-from fluxcore.sources.search import SourceSpec
-from fluxcore.sources.weather import WeatherSpec
-from fluxcore.storage import Network, S3Options
+from fluxcore.store.layout import STEPS
 from fluxcore.text import parse_yaml, read_text
+from fluxcore.weather import WeatherSpec
 
 _DEFAULT_SHARPENING = 120
 """Metres: the footprint of the coarsest Landsat thermal sensor."""

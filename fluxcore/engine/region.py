@@ -7,9 +7,9 @@ from typing import Any
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from fluxcore.geo.geometry import LONLAT, Bounds
+from fluxcore.geo.vectors import SUFFIXES, from_geojson, read_features
 from fluxcore.schema import locate
-from fluxcore.sources.geometry import LONLAT, Bounds
-from fluxcore.sources.vectors import SUFFIXES, from_geojson, read_features
 
 _FORM = "give [west, south, east, north] in degrees, or a GeoJSON file"
 _ACROSS_180 = "Run its two sides as two recipes, one up to 180 and one from -180."

@@ -7,15 +7,14 @@ import time
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
-from fluxcore.caveats import warn
 from fluxcore.engine.backlog import Backlog, compare, output_store
 from fluxcore.engine.plan import Plan, batches, make_plan
 from fluxcore.engine.recipe import Recipe, RecipeLike, load_recipe
-from fluxcore.engine.remarks import check_charges, nothing_found
+from fluxcore.engine.scene_warnings import check_charges, nothing_found
 from fluxcore.errors import (
     FluxcoreError,
     FluxcoreWarning,
@@ -25,13 +24,14 @@ from fluxcore.errors import (
     StoreError,
     UsageError,
     counted,
+    warn,
 )
 from fluxcore.flags import NO_WEATHER
-from fluxcore.publish import layout
-from fluxcore.publish.catalog import check_root, refresh, refresh_with_indexes
-from fluxcore.publish.ledger import Ledger, read_ledger
-from fluxcore.publish.runs import RunRecord, now, write_record
-from fluxcore.storage import Store
+from fluxcore.remote.storage import Store
+from fluxcore.store import layout
+from fluxcore.store.catalog import check_root, refresh, refresh_with_indexes
+from fluxcore.store.ledger import Ledger, read_ledger
+from fluxcore.store.runs import RunRecord, now, write_record
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -42,6 +42,8 @@ _REFRESH_SECONDS = 60
 
 log = logging.getLogger("fluxcore")
 OnProgress = Callable[[int, int], None]
+Launch = Callable[[Any, int, threading.Event, float], AbstractContextManager[Any]]
+"""Given the scheduler, the number of tasks, a stop signal and a time limit: the scheduler to use."""
 
 
 def run(
@@ -78,13 +80,14 @@ class Run:
         workers: int | None = None,
         on_progress: OnProgress = lambda finished, total: None,
         worker_wait: float | None = None,
+        launch: Launch = lambda scheduler, *_: nullcontext(scheduler),
     ) -> None:
         if workers is not None and workers < 1:
             raise RecipeError("The number of local workers must be at least 1.")
         if workers and scheduler is not None:
             warn("The scheduler has workers of its own, so the number of local workers is not used.")
         self.recipe, self.scheduler, self.workers = recipe, scheduler, workers
-        self.on_progress, self.worker_wait = on_progress, worker_wait
+        self.on_progress, self.worker_wait, self.launch = on_progress, worker_wait, launch
         self.store: Store = output_store(recipe)
         self.record = RunRecord(
             recipe.name, self.store.url, recipe.published(), str(recipe.period).split("/")
@@ -159,7 +162,6 @@ class Run:
 
     def _compute(self, plan: Plan, backlog: Backlog, ledger: Ledger) -> Ledger:
         from fluxcore.engine.cluster import WORKER_WAIT, connect, stream
-        from fluxcore.engine.k8s.launch import launched
 
         record, total = self.record, len(backlog.pending)
         groups = list(batches(backlog.pending))
@@ -169,7 +171,7 @@ class Run:
         wait = self.worker_wait or WORKER_WAIT
         with (
             suppress(InterruptedError),
-            launched(self.scheduler, len(groups), self._stop, wait) as scheduler,
+            self.launch(self.scheduler, len(groups), self._stop, wait) as scheduler,
             connect(scheduler, self.workers, len(groups), self.recipe.network.timeout) as client,
         ):
             for outcomes in stream(client, tasks, self.store, self._stop, wait):

@@ -16,19 +16,19 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxcore.engine.inputs import TileInputs
 from fluxcore.engine.period import Period
 from fluxcore.engine.steps import COVERAGE, LONGEST_GAP, OBSERVATIONS, aggregates
-from fluxcore.engine.work import Pass, Unit
+from fluxcore.engine.tasks import Pass, Unit
+from fluxcore.engine.tile_inputs import TileInputs
 from fluxcore.errors import FluxcoreError, StoreError
 from fluxcore.flags import GAP, OTHER_COVER, OUTSIDE_REGION, PARTIAL, blocking, flag_dtype
+from fluxcore.imagery.access import Access
+from fluxcore.imagery.scenes import Scene
+from fluxcore.imagery.stack import Layers, merge
 from fluxcore.models.base import Stage
 from fluxcore.models.kernels import apply
 from fluxcore.physics import series
 from fluxcore.physics.smoothing import SMOOTHING_REACH, smooth
-from fluxcore.sources.access import Access
-from fluxcore.sources.scenes import Scene
-from fluxcore.sources.stack import Layers, merge
 
 _PIXEL_DAYS = 2**20
 """In one run of pixels."""

@@ -7,8 +7,8 @@ from typing import NamedTuple
 from fluxcore.engine.period import Period, whole_month
 from fluxcore.engine.recipe import Recipe
 from fluxcore.physics.smoothing import SMOOTHING_REACH
-from fluxcore.publish import layout
-from fluxcore.publish.ledger import Ledger
+from fluxcore.store import layout
+from fluxcore.store.ledger import Ledger
 
 
 class Span(NamedTuple):

@@ -4,8 +4,8 @@ from dataclasses import replace
 from typing import Any
 
 from fluxcore.models.base import Model
-from fluxcore.publish.items import Template, palette_of
 from fluxcore.quantities import Quantity
+from fluxcore.store.items import Template, palette_of
 
 OBSERVATIONS = Quantity(
     "observations", "1", "Days of the period with a clear observation", precision=1, display=(0, 20)

@@ -10,8 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from fluxcore.caveats import warn
-from fluxcore.errors import InputError
+from fluxcore.errors import InputError, warn
 from fluxcore.flags import Flag, flag_dtype
 from fluxcore.models import create_model, model_type, split_options
 from fluxcore.models.base import Context, Model

@@ -13,13 +13,13 @@ from fluxcore.errors import FluxcoreWarning, InputError, RecipeError
 from fluxcore.physics.air import daily_evaporation
 from fluxcore.physics.sun import solar_day, wrap_longitude
 from fluxcore.quantities import CROPS, INPUTS, crop_name
-from fluxcore.sources.tables import FLUXES, Table
-from fluxcore.sources.tables.table import LONGEST_SUBDAILY
-from fluxcore.sources.tables.vocabulary import DAILY_NAMES, RULES, apply_rule, plausible
-from fluxcore.sources.weather import WeatherSource, WeatherSpec
-from fluxcore.sources.weather.sample import Series, interpolate, seconds
-from fluxcore.sources.weather.store import Station
+from fluxcore.tables import FLUXES, Table
+from fluxcore.tables.table import LONGEST_SUBDAILY
+from fluxcore.tables.vocabulary import DAILY_NAMES, RULES, apply_rule, plausible
 from fluxcore.units import DAY, convert
+from fluxcore.weather import WeatherSource, WeatherSpec
+from fluxcore.weather.sample import Series, interpolate, seconds
+from fluxcore.weather.store import Station
 
 Columns = dict[str, NDArray]
 

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from fluxcore.errors import InputError, RecipeError
 from fluxcore.physics.sun import solar_day
-from fluxcore.sources.tables import FLUXES, TableOptions, files, read_table
-from fluxcore.sources.tables.cells import parse_text
-from fluxcore.sources.tables.derive import complete
-from fluxcore.sources.tables.vocabulary import plausible
+from fluxcore.tables import FLUXES, TableOptions, files, read_table
+from fluxcore.tables.cells import parse_text
+from fluxcore.tables.derive import complete
+from fluxcore.tables.vocabulary import plausible
 from fluxcore.text import decode
 from fluxcore.towers.records import Record, evaporative_fraction
 from fluxcore.towers.statistics import score
@@ -83,9 +83,9 @@ def from_maps(
     output: str, tower: Record, radius: float, step: str | None, name: str | None, least_shortwave: float = 0
 ) -> Pairs:
     """The mean within `radius` metres of the tower, in each map of one step: by default the finest."""
-    from fluxcore.publish.extract import extract
-    from fluxcore.publish.maps import load_first, open_results
-    from fluxcore.sources.places import points
+    from fluxcore.results.extract import extract
+    from fluxcore.results.maps import load_first, open_results
+    from fluxcore.results.places import points
 
     lat, lon = _place(tower)
     chosen = load_first(*open_results(output), step, name)

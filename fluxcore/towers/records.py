@@ -11,9 +11,9 @@ import xarray as xr
 
 from fluxcore.errors import InputError
 from fluxcore.physics.sun import solar_day, wrap_longitude
-from fluxcore.sources.tables import QUANTITIES, Table
-from fluxcore.sources.tables.table import LONGEST_SUBDAILY
-from fluxcore.sources.tables.vocabulary import plausible
+from fluxcore.tables import QUANTITIES, Table
+from fluxcore.tables.table import LONGEST_SUBDAILY
+from fluxcore.tables.vocabulary import plausible
 from fluxcore.towers.dataset import JOIN_GAP, site_dataset
 from fluxcore.towers.site import run_site
 from fluxcore.units import DAY

@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fluxcore.caveats import warn
-from fluxcore.errors import MissingInputError, RecipeError
+from fluxcore.errors import MissingInputError, RecipeError, warn
 from fluxcore.models import model_type
 from fluxcore.models.estimate import estimate
+from fluxcore.output_files import staged
 from fluxcore.quantities import misspellings
-from fluxcore.sources.tables import FLUXES, Table
-from fluxcore.targets import staged
+from fluxcore.tables import FLUXES, Table
 from fluxcore.towers.dataset import JOIN_GAP, crop_fractions, site_dataset
 
 
@@ -30,7 +29,7 @@ def run_site(
 
     Args:
         model: Its name.
-        table: From `fluxcore.sources.tables.read_table`.
+        table: From `fluxcore.tables.read_table`.
         lat, lon: By default the table's own.
         options: The model's options, and constant inputs, which take the place of columns.
         joins: Tables that supply what `table` lacks; see `site_dataset`.

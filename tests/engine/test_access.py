@@ -9,8 +9,8 @@ import fsspec
 import pytest
 
 from fluxcore.errors import IncompleteRunError, RecipeError, SourceError, StoreError, redact
-from fluxcore.sources.access import Access
-from fluxcore.storage import Store
+from fluxcore.imagery.access import Access
+from fluxcore.remote.storage import Store
 from tests.support import scenes as s
 from tests.support.proxy import BREAK_OFF, STALL, in_turn, proxy
 from tests.support.servers import new_bucket, s3_server

@@ -16,8 +16,8 @@ import fluxcore
 from fluxcore.engine.recipe import load_recipe
 from fluxcore.engine.runner import Run
 from fluxcore.errors import ClusterError, StoreError
-from fluxcore.publish.ledger import open_output
-from fluxcore.publish.verify import verify
+from fluxcore.store.ledger import open_output
+from fluxcore.store.verify import verify
 from tests.support import scenes as s
 from tests.support.proxy import proxy
 from tests.support.servers import wait_until
@@ -143,7 +143,7 @@ def test_two_runs_at_once_lose_nothing_and_a_reader_never_trips(held, run):
 
 
 def test_a_run_that_wrote_a_stale_catalog_puts_it_right(held, run, monkeypatch):
-    from fluxcore.storage import Store
+    from fluxcore.remote.storage import Store
 
     held.open.set()
     write = Store.write

@@ -12,7 +12,7 @@ from fluxcore import flags
 from fluxcore.engine.plan import make_plan
 from fluxcore.engine.recipe import load_recipe
 from fluxcore.errors import RecipeError
-from fluxcore.sources import resample
+from fluxcore.imagery import resample
 from tests.support import scenes as s
 
 

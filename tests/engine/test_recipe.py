@@ -28,7 +28,7 @@ def path(tmp_path):
 @pytest.mark.parametrize("file", sorted(PIPELINES, key=str), ids=lambda file: file.name)
 def test_ready_recipes_are_valid(file):
     from fluxcore.engine.grid import choose_grid
-    from fluxcore.sources.search import Source
+    from fluxcore.imagery.search import Source
 
     recipe = load_recipe(file)
     source = Source(recipe.source, recipe.network)

@@ -8,10 +8,10 @@ from affine import Affine
 from odc.geo.geobox import GeoBox
 
 from fluxcore import flags
-from fluxcore.publish.catalog import refresh
-from fluxcore.publish.items import Record, Template, palette_of, publish
 from fluxcore.quantities import Quantity
-from fluxcore.storage import Store
+from fluxcore.remote.storage import Store
+from fluxcore.store.catalog import refresh
+from fluxcore.store.items import Record, Template, palette_of, publish
 from tests.support.scenes import CRS, NORTH, WEST
 
 GPP = Quantity(

@@ -10,8 +10,8 @@ from pyproj import Transformer
 import fluxcore
 from fluxcore.engine.plan import make_plan
 from fluxcore.engine.recipe import load_recipe
-from fluxcore.sources.indexing import index_folder
-from fluxcore.storage import Store
+from fluxcore.imagery.indexing import index_folder
+from fluxcore.remote.storage import Store
 from tests.support.scenes import items
 
 WEATHER = {"air_temperature": 301, "vapor_pressure": 2, "wind_speed": 3, "shortwave_in": 850, "pressure": 97}

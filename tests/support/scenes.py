@@ -12,8 +12,8 @@ import yaml
 from affine import Affine
 from rasterio.warp import transform_bounds
 
-from fluxcore.sources.indexing import index_folder
-from fluxcore.storage import Store
+from fluxcore.imagery.indexing import index_folder
+from fluxcore.remote.storage import Store
 
 CLEAR, FILL, CLOUD, SHADOW, SNOW = 21824, 1, 22280, 23888, 30048
 CRS = "EPSG:32614"

@@ -8,7 +8,7 @@ import pytest
 
 from fluxcore.errors import FluxcoreWarning, InputError, RecipeError
 from fluxcore.physics import sun
-from fluxcore.sources.tables import read_table
+from fluxcore.tables import read_table
 from fluxcore.towers.calibration import calibrate
 from fluxcore.towers.fitting import Validation
 from fluxcore.towers.records import Record

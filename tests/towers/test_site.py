@@ -5,7 +5,7 @@ import xarray as xr
 
 import fluxcore
 from fluxcore.flags import NO_DATA, OTHER_COVER, OUT_OF_RANGE
-from fluxcore.sources.tables import read_table
+from fluxcore.tables import read_table
 from fluxcore.towers.dataset import site_dataset
 
 PLACE = ("--lat", 41.2, "--lon", -96.5)

@@ -9,12 +9,12 @@ from collections.abc import Mapping, Sequence
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from fluxcore import __version__
 from fluxcore.errors import InputError, RecipeError, suggest
 from fluxcore.models.coefficients import Coefficients
 from fluxcore.towers.dataset import JOIN_GAP
 from fluxcore.towers.fitting import Validation
 from fluxcore.towers.records import Record
+from fluxcore.version import __version__
 
 
 class Calibrator(NamedTuple):

@@ -5,8 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from fluxcore.caveats import warn
-from fluxcore.errors import InputError
+from fluxcore.errors import InputError, warn
 from fluxcore.models.coefficients import Coefficients
 from fluxcore.models.edvi.terms import (
     CLEAR_SKY,

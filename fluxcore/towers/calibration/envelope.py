@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fluxcore.caveats import warn
-from fluxcore.errors import InputError
+from fluxcore.errors import InputError, warn
 from fluxcore.models.coefficients import Parameter
 from fluxcore.physics.sun import extraterrestrial_radiation
 from fluxcore.quantities import INPUTS

@@ -9,8 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import Field
 
-from fluxcore.caveats import warn
-from fluxcore.errors import InputError, RecipeError
+from fluxcore.errors import InputError, RecipeError, warn
 from fluxcore.models.coefficients import Coefficients, Parameter, Relation, Variable
 from fluxcore.models.gpp.fits import Fit, Radiation
 from fluxcore.models.gpp.indices import INDICES, bind_index
@@ -20,8 +19,8 @@ from fluxcore.physics.curves import EQUATIONS, Form, slope
 from fluxcore.physics.indices import SATELLITE_ALPHA
 from fluxcore.quantities import INPUTS, crop_name
 from fluxcore.schema import parse
-from fluxcore.sources.tables import FLUXES
-from fluxcore.sources.tables.vocabulary import RULES, apply_rule
+from fluxcore.tables import FLUXES
+from fluxcore.tables.vocabulary import RULES, apply_rule
 from fluxcore.towers.calibration.envelope import potential_par
 from fluxcore.towers.fitting import (
     LEAST_ROWS,

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fluxcore.caveats import warn
-from fluxcore.errors import InputError, RecipeError
+from fluxcore.errors import InputError, RecipeError, warn
 from fluxcore.models import split_options
 from fluxcore.models.coefficients import Coefficients, Relation
 from fluxcore.models.fitted import FittedOptions, Slot

@@ -8,13 +8,13 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
-from fluxcore.caveats import warn
+from fluxcore.errors import warn
 from fluxcore.models.coefficients import Coefficients
 from fluxcore.models.wdi.terms import LEAST_SHORTWAVE, MOST_DEFICIT, MOST_RAIN, RELATIONS, WdiOptions
 from fluxcore.physics.curves import Form
 from fluxcore.physics.sun import SOLAR_CONSTANT, cos_zenith
 from fluxcore.schema import one_or_many
-from fluxcore.sources.tables import FLUXES
+from fluxcore.tables import FLUXES
 from fluxcore.towers.calibration.relations import Relations, parse_options, predictor
 from fluxcore.towers.fitting import LEAST_ROWS, Predictor, Validation, held_out, rounded
 from fluxcore.towers.records import Record, evaporative_fraction, pooled

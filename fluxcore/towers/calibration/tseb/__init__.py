@@ -4,8 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from fluxcore.caveats import warn
-from fluxcore.errors import InputError, RecipeError
+from fluxcore.errors import InputError, RecipeError, warn
 from fluxcore.models import split_options
 from fluxcore.models.coefficients import Coefficients
 from fluxcore.models.tseb.model import CLUMPING

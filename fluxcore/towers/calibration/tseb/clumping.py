@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fluxcore.caveats import warn
+from fluxcore.errors import warn
 from fluxcore.models.coefficients import Coefficients, Parameter
 from fluxcore.towers.calibration.tseb.tower import Tower, having, require, sample_of
 from fluxcore.towers.fitting import LEAST_ROWS, Validation

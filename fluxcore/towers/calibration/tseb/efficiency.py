@@ -9,8 +9,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from fluxcore.caveats import warn
-from fluxcore.errors import FluxcoreWarning, MissingInputError
+from fluxcore.errors import FluxcoreWarning, MissingInputError, warn
 from fluxcore.models.coefficients import Coefficients, Parameter, Relation, Variable
 from fluxcore.models.estimate import estimate
 from fluxcore.models.tseb.calibration import CONDITIONS, RELATION, is_efficiency_curve

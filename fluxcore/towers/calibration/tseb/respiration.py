@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar, nnls
 
-from fluxcore.caveats import warn
+from fluxcore.errors import warn
 from fluxcore.models.coefficients import Coefficients, Parameter
 from fluxcore.physics.carbon import soil_respiration
 from fluxcore.towers.calibration.tseb.tower import Tower, UnfitError, having, require, sample_of

@@ -1,0 +1,1 @@
+"""Shapes on the Earth: footprints, and the files that hold boundaries."""

@@ -1,0 +1,269 @@
+"""Reading a raster onto a grid, so that a pixel's value does not depend on the tile that it is in.
+
+GDAL's warper approximates the projection along each row of whatever window it is given, so its choice of
+source pixel changes with the tiling. Here the projection is interpolated on a lattice fixed to the grid,
+and computed exactly wherever that could change the choice.
+"""
+
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import pairwise
+from typing import Literal
+
+import numpy as np
+from affine import Affine
+from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
+from pyproj import CRS
+from rasterio.enums import MaskFlags
+from rasterio.io import DatasetReader
+from rasterio.windows import Window
+
+from fluxcore.geo.geometry import LONLAT, rings, transformer
+
+Method = Literal["nearest", "bilinear", "average"]
+Mapping2d = Callable[[NDArray, NDArray], tuple[NDArray, NDArray]]
+
+_LATTICE = 32
+_STRIP_PIXELS = 16_000_000
+_TIE = 1e-7
+"""A centre within this many pixels of an edge belongs to the pixel after it, whatever the rounding."""
+
+_lock = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Raster:
+    """An open file, and what turns a window of it into values. `fill` stands beyond its edges."""
+
+    dataset: DatasetReader
+    prepare: Callable[[NDArray], NDArray]
+    fill: np.generic
+
+    @property
+    def geobox(self) -> GeoBox:
+        return geobox_of(self.dataset)
+
+    def read(self, rows: tuple[int, int], columns: tuple[int, int]) -> NDArray:
+        window = Window.from_slices(rows, columns)
+        values = self.prepare(self.dataset.read(1, window=window))
+        if MaskFlags.per_dataset in self.dataset.mask_flag_enums[0]:
+            values[self.dataset.read_masks(1, window=window) == 0] = self.fill
+        return values
+
+
+def geobox_of(dataset: DatasetReader) -> GeoBox:
+    return GeoBox(dataset.shape, dataset.transform, _crs_name(dataset.crs.to_wkt()))
+
+
+@lru_cache(maxsize=64)
+def _crs_name(wkt: str) -> str:
+    crs = CRS(wkt)
+    return f"EPSG:{code}" if (code := crs.to_epsg(min_confidence=90)) else crs.to_wkt()
+
+
+def nearest(raster: Raster, target: GeoBox) -> NDArray:
+    """The source pixel under each centre: a plain window where the lattices agree."""
+    if (offset := aligned_offset(raster.geobox, target)) is not None:
+        return _window(raster, *offset, target.shape.yx)
+    return warp_nearest(raster, target)
+
+
+def warp_nearest(raster: Raster, target: GeoBox) -> NDArray:
+    with _lock:  # the bands of a scene are read at once, and share one mapping
+        columns, rows = _cells_cached(target, raster.geobox)
+    return _gather(raster, rows, columns)
+
+
+def bilinear_taps(raster: Raster, target: GeoBox) -> Iterator[tuple[NDArray, NDArray]]:
+    """The four source pixels around each centre, each with its weight."""
+    mapping = _to_pixels(target, raster.geobox)
+    x, y, error = _interpolated(target, mapping)
+    if not error < 0.01:
+        x, y = mapping(*np.broadcast_arrays(*_centres(target)))
+    left, top = _floor(x - 0.5), _floor(y - 0.5)
+    across, down = (np.clip(v - 0.5 - i, 0, 1).round(6).astype(np.float32) for v, i in ((x, left), (y, top)))
+    for row, row_weight in ((top, 1 - down), (top + 1, down)):
+        for column, column_weight in ((left, 1 - across), (left + 1, across)):
+            yield _gather(raster, row, column), row_weight * column_weight
+
+
+def binned(raster: Raster, target: GeoBox) -> Iterator[tuple[NDArray, NDArray]]:
+    """In batches, the source pixels whose centres lie in the target, and the flat index of each cell."""
+    source = raster.geobox
+    x, y = _to_pixels(target, source)(*rings(np.array(target.boundingbox.bbox), 64))
+    if not (seen := np.isfinite(x) & np.isfinite(y)).any():
+        return
+    left, right = np.clip([x[seen].min() - 2, x[seen].max() + 3], 0, source.width).astype(int)
+    top, bottom = np.clip([y[seen].min() - 2, y[seen].max() + 3], 0, source.height).astype(int)
+    step = max(1, _STRIP_PIXELS // 8 // max(right - left, 1))
+    for start in range(top, bottom if right > left else top, step):
+        stop = min(start + step, bottom)
+        columns, rows = np.broadcast_arrays(*_cells(source[start:stop, left:right], target))
+        inside = (columns >= 0) & (columns < target.width) & (rows >= 0) & (rows < target.height)
+        if inside.any():
+            yield (
+                raster.read((start, stop), (left, right))[inside],
+                rows[inside] * target.width + columns[inside],
+            )
+
+
+def is_much_finer(raster: Raster, target: GeoBox) -> bool:
+    """Whether a target pixel spans two source pixels or more, going by the nominal sizes."""
+    return pixel_metres(target) >= 2 * pixel_metres(raster.geobox)
+
+
+def aligned_offset(source: GeoBox, target: GeoBox) -> tuple[int, int] | None:
+    """The source row and column of the target's corner, if both are windows on one lattice."""
+    if source.crs != target.crs:
+        return None
+    relative = ~source.affine @ target.affine
+    whole = Affine.translation(round(relative.c), round(relative.f))
+    corners = [(0, 0), (target.width, 0), (0, target.height)]
+    if all(np.allclose(relative @ corner, whole @ corner, rtol=0, atol=1e-3) for corner in corners):
+        return round(relative.f), round(relative.c)
+    return None
+
+
+def lonlat(geobox: GeoBox, names: tuple[str, ...] = ("lon", "lat")) -> dict[str, NDArray]:
+    """Longitude or latitude of every centre, float32, to better than a hundredth of a pixel."""
+    project = transformer(str(geobox.crs), LONLAT).transform
+    (column_nodes, row_nodes), weights = _lattice(geobox)
+    lon, lat = project(*np.meshgrid(column_nodes, row_nodes))
+    if pixel_metres(geobox) > 300 or not np.isfinite(lon).all() or np.ptp(lon) > 180:
+        x, y = np.broadcast_arrays(*_centres(geobox))
+        exact = dict(zip(("lon", "lat"), project(x, y), strict=True))
+        return {name: exact[name].astype(np.float32) for name in names}
+    return {name: _upsampled({"lon": lon, "lat": lat}[name], weights, np.float32) for name in names}
+
+
+def pixel_metres(geobox: GeoBox) -> float:
+    """The nominal side of a pixel."""
+    crs = geobox.crs.proj if geobox.crs else None
+    unit = 111_000 if crs is None or crs.is_geographic else crs.axis_info[0].unit_conversion_factor
+    return abs(geobox.affine.determinant) ** 0.5 * unit
+
+
+def _window(raster: Raster, top: int, left: int, shape: tuple[int, int]) -> NDArray:
+    rows = max(top, 0), min(top + shape[0], raster.dataset.height)
+    columns = max(left, 0), min(left + shape[1], raster.dataset.width)
+    if (rows[1] - rows[0], columns[1] - columns[0]) == shape:
+        return raster.read(rows, columns)
+    result = np.full(shape, raster.fill)
+    if rows[0] < rows[1] and columns[0] < columns[1]:
+        result[rows[0] - top : rows[1] - top, columns[0] - left : columns[1] - left] = raster.read(
+            rows, columns
+        )
+    return result
+
+
+def _gather(raster: Raster, rows: NDArray, columns: NDArray) -> NDArray:
+    """The source pixels at these broadcastable indices, read in strips so that memory is bounded."""
+    height, width = raster.dataset.shape
+    result = np.full(np.broadcast_shapes(rows.shape, columns.shape), raster.fill)
+    inside = ((rows >= 0) & (rows < height)) & ((columns >= 0) & (columns < width))
+    if not inside.any():
+        return result
+    rows, columns = np.broadcast_arrays(rows, columns)
+    (top, bottom), (left, right) = (
+        (int(i.min(where=inside, initial=2**31 - 1)), int(i.max(where=inside, initial=0)) + 1)
+        for i in (rows, columns)
+    )
+    step = max(1, _STRIP_PIXELS // (right - left))
+    for start in range(top, bottom, step):
+        stop = min(start + step, bottom)
+        wanted = inside if step >= bottom - top else inside & (rows >= start) & (rows < stop)
+        strip = raster.read((start, stop), (left, right))
+        flat = (rows - start) * (right - left) + (columns - left)
+        np.copyto(result, strip.ravel().take(flat, mode="clip"), where=wanted)
+    return result
+
+
+def _to_pixels(grid: GeoBox, other: GeoBox) -> Mapping2d:
+    """From map coordinates of `grid` to fractional column and row in `other`."""
+    inverse = ~other.affine
+    project = transformer(str(grid.crs), str(other.crs)).transform
+
+    def mapping(x: NDArray, y: NDArray) -> tuple[NDArray, NDArray]:
+        with np.errstate(invalid="ignore"):
+            x, y = project(x, y)
+            if other.crs and other.crs.geographic:  # a file may count longitude from 0 to 360
+                west = other.boundingbox.left
+                x = (x - west) % 360 + west
+            return inverse.a * x + inverse.b * y + inverse.c, inverse.d * x + inverse.e * y + inverse.f
+
+    return mapping
+
+
+def _cells(grid: GeoBox, other: GeoBox) -> tuple[NDArray, NDArray]:
+    """The column and row of `other` under each centre of `grid`, exactly."""
+    mapping = _to_pixels(grid, other)
+    xs, ys = _centres(grid)
+    if grid.crs == other.crs and grid.axis_aligned and other.axis_aligned:
+        return _floor(mapping(xs, np.full_like(xs, ys[0, 0]))[0]), _floor(
+            mapping(np.full_like(ys, xs[0, 0]), ys)[1]
+        )
+    x, y, error = _interpolated(grid, mapping)
+    margin = 3 * error + 10 * _TIE if error < 0.1 else np.inf
+    with np.errstate(invalid="ignore"):
+        doubtful = ~((np.abs(x - np.rint(x)) > margin) & (np.abs(y - np.rint(y)) > margin))
+    xs, ys = np.broadcast_arrays(xs, ys)
+    x[doubtful], y[doubtful] = mapping(xs[doubtful], ys[doubtful])
+    return _floor(x), _floor(y)
+
+
+_cells_cached = lru_cache(maxsize=2)(_cells)
+
+
+def _floor(position: NDArray) -> NDArray:
+    return np.floor(np.fmin(np.fmax(position + _TIE, -2), 2**30)).astype(np.int32)
+
+
+def _centres(grid: GeoBox) -> tuple[NDArray, NDArray]:
+    columns, rows = np.arange(grid.width)[None] + 0.5, np.arange(grid.height)[:, None] + 0.5
+    a, b, c, d, e, f = grid.affine[:6]
+    if grid.axis_aligned:
+        return c + a * columns, f + e * rows
+    return c + a * columns + b * rows, f + d * columns + e * rows
+
+
+def _lattice(grid: GeoBox) -> tuple[list[NDArray], list[tuple[NDArray, NDArray]]]:
+    """For x and y: map coordinates of nodes that every tile shares, and each pixel's node and fraction."""
+    nodes, weights = [], []
+    for origin, size, count in (
+        (grid.affine.c, grid.affine.a, grid.width),
+        (grid.affine.f, grid.affine.e, grid.height),
+    ):
+        phase = (
+            int(np.floor(origin / size + 0.2468)) % _LATTICE
+        )  # the constant keeps half-pixel origins off a tie
+        node, remainder = np.divmod(np.arange(count) + phase, _LATTICE)
+        nodes.append(origin + size * (np.arange(node[-1] + 2) * _LATTICE - phase + 0.5))
+        weights.append((node, remainder / _LATTICE))
+    return nodes, weights
+
+
+def _upsampled(values: NDArray, weights: list[tuple[NDArray, NDArray]], dtype: type = np.float64) -> NDArray:
+    (column, across), (row, down) = weights
+    along = values[:, column] + (values[:, column + 1] - values[:, column]) * across
+    starts, rises = along.astype(dtype), np.diff(along, axis=0).astype(dtype)
+    fractions: NDArray = down.astype(dtype)
+    result: NDArray = np.empty((len(row), len(column)), dtype)
+    for node, (first, stop) in enumerate(pairwise(np.searchsorted(row, range(len(along))))):
+        np.multiply(fractions[first:stop, None], rises[node], out=result[first:stop])
+        result[first:stop] += starts[node]
+    return result
+
+
+def _interpolated(grid: GeoBox, mapping: Mapping2d) -> tuple[NDArray, NDArray, float]:
+    """The mapping at every centre, and its largest error, measured half way between the nodes."""
+    if not grid.axis_aligned:
+        return *mapping(*_centres(grid)), 0.0
+    nodes, weights = _lattice(grid)
+    halves = [np.interp(np.arange(2 * len(axis) - 1) / 2, np.arange(len(axis)), axis) for axis in nodes]
+    with np.errstate(invalid="ignore"):
+        x, y = mapping(*np.meshgrid(*halves))
+        bends = [np.abs(np.diff(v, 2, axis=axis)).max() / 2 for v in (x, y) for axis in (0, 1)]
+        return _upsampled(x[::2, ::2], weights), _upsampled(y[::2, ::2], weights), float(np.sum(bends))

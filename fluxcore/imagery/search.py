@@ -1,0 +1,225 @@
+"""From a recipe's `source` to its scenes."""
+
+import re
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date, timedelta
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import shapely
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+from shapely.geometry.base import BaseGeometry
+
+from fluxcore.errors import RecipeError, suggest
+from fluxcore.imagery.access import Access
+from fluxcore.imagery.products import (
+    DEFAULT_PRODUCT,
+    Band,
+    Product,
+    Provider,
+    collections_of,
+    known_products,
+    product_of_collection,
+    providers,
+    read_provider,
+)
+from fluxcore.imagery.scenes import Scene, SceneParser, accompanied, distinct
+from fluxcore.imagery.stac import Api, Documents, Item, UnknownCollectionError, is_api
+from fluxcore.remote.storage import Network, S3Options
+from fluxcore.schema import Settings, base_of, locate
+
+_LONGEST_COMPOSITE = timedelta(16)
+"""Some servers match a composite by its first day only, so its search starts this much earlier."""
+
+
+class ThermalCorrection(Settings):
+    """The atmosphere and surface in a Level-1 thermal band. Radiances are in W m-2 sr-1 µm-1.
+
+    The sensor sees L = τ (ε B(T) + (1 - ε) L↓) + L↑, which is solved for B(T).
+    """
+
+    emissivity: float = Field(ge=0.8, le=1)
+    transmittance: float = Field(1, ge=0.2, le=1)
+    upwelling: float = Field(0, ge=0, le=10)
+    downwelling: float = Field(0, ge=0, le=10)
+
+    def applied_to(self, scene: Scene) -> Scene:
+        if (thermal := scene.assets.get("surface_temperature")) is None:
+            return scene
+        if not isinstance(band := thermal.encoding, Band) or band.planck is None:
+            raise RecipeError(
+                f"source.thermal_correction is for Level-1, and {scene.id} is corrected already."
+            )
+        gain = self.transmittance * self.emissivity
+        added = self.upwelling + self.transmittance * (1 - self.emissivity) * self.downwelling
+        corrected = band.model_copy(
+            update={"scale": band.scale / gain, "offset": (band.offset - added) / gain}
+        )
+        return replace(
+            scene, assets={**scene.assets, "surface_temperature": thermal._replace(encoding=corrected)}
+        )
+
+
+class SourceSpec(Settings):
+    """`catalog` is a provider's name or YAML file, the URL of a STAC API, or a static catalog."""
+
+    catalog: str
+    product: str | None = None
+    collection: str | None = None
+    requester_pays: bool = False
+    storage: S3Options = S3Options()
+    thermal_correction: ThermalCorrection | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _catalog_alone(cls, values: Any) -> Any:
+        return {"catalog": values} if isinstance(values, str | Path) else values
+
+    @field_validator("catalog", mode="before")
+    @classmethod
+    def _located(cls, value: Any, info: ValidationInfo) -> Any:
+        if not isinstance(value, str | Path):
+            return value
+        name = str(value).strip()
+        if (key := {"landsatlook": "usgs-landsatlook"}.get(name.lower(), name.lower())) in providers():
+            return key
+        path = locate(name, base_of(info))
+        if "://" not in path and not re.search(r"[./\\]", name) and not Path(path).exists():
+            raise ValueError(f"{name!r} is not a provider, a URL or a file. {suggest(name, providers())}")
+        return path
+
+
+class Source:
+    """An open catalog and one product in it."""
+
+    def __init__(self, spec: SourceSpec, network: Network) -> None:
+        self.spec = spec
+        self.provider = _provider(spec.catalog)
+        self.location = self.provider.endpoint or spec.catalog
+        storage = spec.storage.model_copy(update={"region": spec.storage.region or self.provider.region})
+        self.access = Access(self.provider.auth, spec.requester_pays, storage, network)
+        self._documents = Documents(self.access)
+        if not self.location.startswith("http") and not self.location.lower().endswith("json"):
+            self.location = f"{self.location.rstrip('/')}/catalog.json"
+
+    @cached_property
+    def product(self) -> Product:
+        name = self.spec.product or product_of_collection(self.spec.collection or "")
+        if name is None and not self.provider.endpoint and self._api is None:
+            names = {_stated_product(item) or _named_products(item)[0] for item in self._static_items} - {
+                None
+            }
+            if len(names) > 1:
+                raise RecipeError(
+                    f"{self.location} holds {', '.join(sorted(map(str, names)))}. Set source.product."
+                )
+            name = next(iter(names), None)
+        return self.provider.product(name or DEFAULT_PRODUCT)
+
+    def find(self, region: BaseGeometry, first: date, last: date) -> list[Scene]:
+        """The distinct scenes that may touch the region on these days, by UTC or by local solar time."""
+        scenes = self._find(self.product, region, first, last, self.spec.collection)
+        for companion in self.product.companions if scenes else ():
+            span = min(scene.day for scene in scenes), max(scene.last_day for scene in scenes)
+            # Without its companion a scene only lacks bands, and the planner says so if they are needed.
+            with suppress(UnknownCollectionError):
+                others = self._find(self.provider.product(companion.product), region, *span, None)
+                scenes = accompanied(scenes, others, companion)
+        correction = self.spec.thermal_correction
+        return list(map(correction.applied_to, scenes)) if correction else scenes
+
+    def holdings(self) -> str:
+        """What a static catalog does hold, for the message that says nothing was found."""
+        if self._api is not None:
+            return ""
+        items = self._static_items
+        scenes = [SceneParser(self.product)(item) for item in items if _is_of(item, self.product, None)]
+        if not scenes:
+            others = Counter(_stated_product(item) or "unknown" for item in items)
+            listed = ", ".join(f"{count} of {name}" for name, count in others.items()) or "none at all"
+            return f"The catalog has no {self.product.name} items; it has {listed}."
+        box = ", ".join(f"{edge:.2f}" for edge in shapely.total_bounds([scene.footprint for scene in scenes]))
+        first, last = min(scene.start for scene in scenes), max(scene.end for scene in scenes)
+        return f"The catalog covers [{box}] from {first:%Y-%m-%d} to {last:%Y-%m-%d}."
+
+    def _find(
+        self, product: Product, region: BaseGeometry, first: date, last: date, collection: str | None
+    ) -> list[Scene]:
+        # A day to each side, since the local day and the UTC day differ, and one pass can span two.
+        first, last = first - timedelta(1), last + timedelta(1)
+        near = region.buffer(product.footprint_margin, quad_segs=2)
+        shapely.prepare(near)
+        scenes = map(
+            SceneParser(product, self.provider.alternate), self._items(product, near, first, last, collection)
+        )
+        return distinct(
+            s for s in scenes if s.day <= last and s.last_day >= first and near.intersects(s.footprint)
+        )
+
+    def _items(
+        self, product: Product, near: BaseGeometry, first: date, last: date, collection: str | None
+    ) -> Iterator[Item]:
+        if self._api is None:
+            if collection and collection not in (named := {i.get("collection") for i in self._static_items}):
+                choices = suggest(collection, filter(None, named))
+                raise RecipeError(f"{self.location} has no collection {collection!r}. {choices}")
+            return (item for item in self._static_items if _is_of(item, product, collection))
+        collections = self._api.existing([(collection,)] if collection else collections_of(product))
+        west, south, east, north = near.bounds
+        bounds = (max(west, -180), max(south, -90), min(east, 180), min(north, 90))
+        items = self._api.search(collections, bounds, first - _LONGEST_COMPOSITE * product.smooth, last)
+        return (item for item in items if _has_band(item, product))
+
+    @cached_property
+    def _root(self) -> Any:
+        return self._documents.read(self.location)
+
+    @cached_property
+    def _api(self) -> Api | None:
+        if self.location.startswith(("http://", "https://")) and is_api(self._root):
+            return Api(self.location, self.access, self.provider.page_size)
+        return None
+
+    @cached_property
+    def _static_items(self) -> list[Item]:
+        return list(self._documents.walk(self.location, self._root))
+
+
+def _provider(catalog: str) -> Provider:
+    if catalog.lower().endswith((".yaml", ".yml")):
+        provider = read_provider(catalog)
+        if not provider.endpoint:
+            raise RecipeError(f"{catalog} has no `endpoint`. Give the URL of its STAC API or static catalog.")
+        return provider.model_copy(update={"endpoint": locate(provider.endpoint, Path(catalog).parent)})
+    by_endpoint = {provider.endpoint: provider for provider in providers().values()}
+    return providers().get(catalog) or by_endpoint.get(catalog.rstrip("/")) or Provider()
+
+
+def _stated_product(item: Item) -> str | None:
+    stated = (item.get("properties") or {}).get("fluxcore:product")
+    return stated or product_of_collection(item.get("collection") or "")
+
+
+def _has_band(item: Item, product: Product) -> bool:
+    return any(key in item.get("assets", ()) for band in product.bands.values() for key in band.assets)
+
+
+def _is_of(item: Item, product: Product, collection: str | None) -> bool:
+    """Whether an item of a static catalog belongs to the product. Band names alone never outvote an id."""
+    if not _has_band(item, product):
+        return False
+    if collection or item.get("collection") in product.collections:
+        return collection in (None, item.get("collection"))
+    if stated := _stated_product(item):
+        return stated == product.name
+    return _named_products(item) == [None] or product.name in _named_products(item)
+
+
+def _named_products(item: Item) -> list[str | None]:
+    """The known products whose ids look like this item's; else just None."""
+    name = str(item.get("id"))
+    return [known.name for known in known_products() if re.search(known.id_pattern or "$^", name)] or [None]

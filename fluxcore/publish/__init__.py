@@ -1,1 +1,0 @@
-"""Results on a store: COGs, STAC, and the tools that read them back."""

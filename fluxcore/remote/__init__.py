@@ -1,0 +1,1 @@
+"""Reaching anything that may be on another machine: its settings, timeouts and retries."""

@@ -1,0 +1,1 @@
+"""Reading results: opening, extracting, exporting and the report."""

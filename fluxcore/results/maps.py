@@ -1,0 +1,235 @@
+"""The collections of an output as mosaics: which file holds which pixels at which time."""
+
+import os
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, NamedTuple
+
+import numpy as np
+import orjson
+from affine import Affine
+from numpy.typing import NDArray
+from odc.geo.geobox import GeoBox
+from rasterio.errors import RasterioError
+
+from fluxcore.errors import RecipeError, StoreError, suggest, warn
+from fluxcore.flags import NO_DATA, Flag, flag_dtype
+from fluxcore.imagery.access import Access
+from fluxcore.quantities import Quantity
+from fluxcore.remote.storage import Store
+from fluxcore.store import layout
+from fluxcore.store.layout import STEPS
+from fluxcore.store.ledger import Ledger, Summary, open_output
+
+"""From the finest."""
+Output = str | os.PathLike[str] | Store
+
+
+class Window(NamedTuple):
+    top: int
+    left: int
+    bottom: int
+    right: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.bottom - self.top, self.right - self.left
+
+    def overlap(self, other: "Window") -> "Window":
+        return Window(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
+
+    def within(self, outer: "Window") -> tuple[slice, slice]:
+        """Its rows and columns in an array of `outer`."""
+        rows = slice(self.top - outer.top, self.bottom - outer.top)
+        return rows, slice(self.left - outer.left, self.right - outer.left)
+
+    def split(self, size: int) -> list["Window"]:
+        return [
+            self.overlap(Window(top, left, top + size, left + size))
+            for top in range(self.top, self.bottom, size)
+            for left in range(self.left, self.right, size)
+        ]
+
+
+class Part(NamedTuple):
+    """One item. Its COGs, one for each of `layers`, are in `folder` under the output."""
+
+    window: Window
+    folder: str
+    layers: frozenset[str]
+    start: datetime
+    end: datetime
+
+    def path(self, layer: str) -> str:
+        return f"{self.folder}/{layer}.tif"
+
+
+class Map:
+    """The tiles of one date, month or period. Times are naive UTC, and `end` is inclusive."""
+
+    def __init__(self, when: str, parts: list[Part]) -> None:
+        self.when, self.parts = when, parts
+        self.start, self.end = min(part.start for part in parts), max(part.end for part in parts)
+        self._windows = np.array([part.window for part in parts])
+
+    def under(self, window: Window) -> list[Part]:
+        touching = (self._windows[:, :2] < window[2:]) & (self._windows[:, 2:] > window[:2])
+        return [self.parts[at] for at in np.flatnonzero(touching.all(axis=1))]
+
+
+@dataclass(frozen=True)
+class Collection:
+    """Maps in order of time, on one `geobox` around them all. `properties` are the latest item's."""
+
+    store: Store
+    name: str
+    step: str
+    geobox: GeoBox
+    variables: dict[str, Quantity]
+    flags: tuple[Flag, ...]
+    maps: list[Map]
+    properties: dict[str, Any]
+
+    @property
+    def window(self) -> Window:
+        return Window(0, 0, *self.geobox.shape.yx)
+
+    def fill(self, layer: str) -> np.generic:
+        """What a layer holds where there is no tile."""
+        return np.dtype(flag_dtype(self.flags)).type(NO_DATA.mask) if layer == "flags" else np.float32("nan")
+
+    def mosaic(self, layer: str, map_: Map, window: Window) -> NDArray:
+        result = np.full(window.shape, self.fill(layer))
+        for part in map_.under(window):
+            shared = window.overlap(part.window)
+            result[shared.within(window)] = self.read(layer, part, [shared])[0]
+        return result
+
+    def read(self, layer: str, part: Part, windows: Sequence[Window]) -> list[NDArray]:
+        """Windows that lie inside one tile. Only the blocks under them are fetched."""
+        if layer not in part.layers:
+            return [np.full(window.shape, self.fill(layer)) for window in windows]
+        store, attempt = self.store, 0
+        href, access = store.href(part.path(layer)), Access(s3=store.s3, network=store.network)
+        spans = [tuple((axis.start, axis.stop) for axis in w.within(part.window)) for w in windows]
+        while True:
+            try:
+                with access.open(href, attempt > 0) as file:
+                    if file.shape != part.window.shape:
+                        raise RasterioError("it is not of the size that its item states")
+                    return [file.read(1, window=span) for span in spans]
+            except RasterioError as error:
+                if store.local or attempt == store.network.retries:
+                    reason = str(error.__cause__ or error).rstrip(".")
+                    raise StoreError(f"Cannot read {href}: {reason}. Run `fluxcore verify`.") from None
+                store.network.pause(attempt)
+                attempt += 1
+
+
+def open_collections(output: Output, step: str | None = None, name: str | None = None) -> list[Collection]:
+    """Those of this step and recipe name, by name and from the finest step."""
+    store, ledger = open_results(output)
+    return [_load(store, key, items) for key, items in choose(store, ledger, step, name).items()]
+
+
+def load_first(store: Store, ledger: Ledger, step: str | None, name: str | None) -> Collection:
+    """The first of `open_collections`. Passing over another recipe's results gives a warning."""
+    chosen = choose(store, ledger, step, name)
+    if len(names := list(dict.fromkeys(_split(key)[0] for key in chosen))) > 1:
+        warn(f"{store.url} holds {', '.join(names)}, and {names[0]} is taken. Choose one with `name`.")
+    return _load(store, *next(iter(chosen.items())))
+
+
+def open_results(output: Output) -> tuple[Store, Ledger]:
+    store, ledger = open_output(output if isinstance(output, Store) else os.fspath(output))
+    if ledger.unreadable:
+        warn(
+            f"{len(ledger.unreadable)} items, such as {ledger.unreadable[0]}, cannot be read and count as "
+            "missing. Run `fluxcore verify`."
+        )
+    if not ledger.items:
+        raise RecipeError(f"{store.url} holds no maps yet. See {layout.LATEST_RUN} there for the reason.")
+    return store, ledger
+
+
+def choose(store: Store, ledger: Ledger, step: str | None, name: str | None) -> dict[str, dict[str, Summary]]:
+    """The items of each collection of this step and recipe name."""
+    collections = ledger.collections()
+    keys = sorted(collections, key=lambda key: (_split(key)[0], STEPS.index(_split(key)[1])))
+    for position, (what, wanted) in enumerate((("name", name), ("step", step))):
+        held = {_split(key)[position] for key in keys}
+        if wanted is not None and wanted not in held:
+            raise RecipeError(
+                f"{store.url} has no results with the {what} {wanted!r}. {suggest(wanted, held)}"
+            )
+        keys = [key for key in keys if wanted in (None, _split(key)[position])]
+    return {key: collections[key] for key in keys}
+
+
+def _split(collection: str) -> tuple[str, str]:
+    name, _, step = collection.rpartition("-")
+    return name, step
+
+
+def _load(store: Store, key: str, items: dict[str, Summary]) -> Collection:
+    """Reads one item for each extent and for each set of options. The ledger says the rest."""
+    by_extent = {_extent(item): path for path, item in items.items()}
+    by_options = {item.configuration: path for path, item in items.items()}
+    paths = sorted({*by_extent.values(), *by_options.values()})
+    read = {p: orjson.loads(data or b"") for p, data in zip(paths, store.read_many(paths), strict=True)}
+    geobox, windows = _lay_out(key, [read[path]["properties"] for path in by_extent.values()])
+    window_of = dict(zip(by_extent, windows, strict=True))
+
+    parts, layer_sets = defaultdict(list), dict[frozenset[str], frozenset[str]]()
+    for path, item in items.items():
+        layers = frozenset(href.rpartition("/")[2][:-4] for href in item.assets if href.endswith(".tif"))
+        start, end = (datetime.fromisoformat(stamp).replace(tzinfo=None) for stamp in (item.start, item.end))
+        folder, layers = layout.beside(path, item.fingerprint), layer_sets.setdefault(layers, layers)
+        parts[path.split("/")[1]].append(Part(window_of[_extent(item)], folder, layers, start, end))
+    maps = sorted((Map(*pair) for pair in parts.items()), key=lambda map_: (map_.start, map_.when))
+
+    name, step = _split(key)
+    if len(by_options) > 1:
+        warn(
+            f"{key} holds maps made with {len(by_options)} sets of options: see each item's fluxcore:options."
+        )
+    uneven = [m.when for m in maps if step == "month" and len({(p.start, p.end) for p in m.parts}) > 1]
+    if uneven:
+        warn(f"The tiles of {key} cover different days of {', '.join(uneven)}. Run one period over them all.")
+    variables, flags = _layers(read[path]["assets"] for path in reversed(paths))
+    return Collection(store, name, step, geobox, variables, flags, maps, read[paths[-1]]["properties"])
+
+
+def _extent(item: Summary) -> tuple:
+    return *item.bbox, *item.shape
+
+
+def _lay_out(key: str, tiles: list[dict[str, Any]]) -> tuple[GeoBox, list[Window]]:
+    """The grid around all the tiles, and the place of each in it."""
+    transforms = np.array([tile["proj:transform"][:6] for tile in tiles], float)
+    size, west, north = transforms[0, 0], transforms[:, 2].min(), transforms[:, 5].max()
+    offsets = np.column_stack([north - transforms[:, 5], transforms[:, 2] - west]) / size
+    corners = np.rint(offsets).astype(int)
+    if (
+        abs(offsets - corners).max() > 1e-3
+        or len({(t["proj:code"], t["proj:transform"][0]) for t in tiles}) > 1
+    ):
+        raise StoreError(f"The tiles of {key} are not on one grid. Run each grid under a `name` of its own.")
+    ends = corners + np.array([tile["proj:shape"] for tile in tiles])
+    transform = Affine(float(size), 0, float(west), 0, -float(size), float(north))
+    geobox = GeoBox(tuple(ends.max(axis=0).tolist()), transform, tiles[0]["proj:code"])
+    return geobox, [Window(*row) for row in np.hstack([corners, ends]).tolist()]
+
+
+def _layers(asset_sets: Iterable[dict[str, Any]]) -> tuple[dict[str, Quantity], tuple[Flag, ...]]:
+    variables, flags = {}, {}
+    for assets in asset_sets:
+        for key, asset in assets.items():
+            if "unit" in asset:
+                variables[key] = Quantity(key, asset["unit"], asset["title"])
+        for bit in assets["flags"]["classification:bitfields"]:
+            description = bit["classes"][0]["description"]
+            flags[bit["offset"]] = Flag(bit["offset"], bit["name"], description, "no-value" in bit["roles"])
+    return variables, tuple(flags[bit] for bit in sorted(flags))

@@ -1,0 +1,106 @@
+"""Puts the page together. Its template escapes every value, and its script sets only text."""
+
+import logging
+from collections import defaultdict
+from importlib.resources import files
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import jinja2
+import orjson
+import yaml
+
+from fluxcore.remote.storage import Store
+from fluxcore.results.report.layers import Layers
+from fluxcore.results.report.survey import Survey, survey
+from fluxcore.results.report.views import view
+from fluxcore.store import layout
+from fluxcore.store.layout import STEPS
+from fluxcore.store.ledger import Ledger
+from fluxcore.version import __version__
+
+PAGE = "report.html"
+_SCRIPTS = ("format.js", "layers.js", "ground.js", "map.js", "chart.js", "page.js")
+
+log = logging.getLogger("fluxcore")
+
+
+def write_report(store: Store, ledger: Ledger) -> str:
+    """Write `report.html` and its `report/` folder beside the catalog, and return the page's href."""
+    run, faults = _latest_run(store)
+    surveys = sorted((survey(store, *pair) for pair in ledger.collections().items()), key=_order)
+    layers = Layers(store)
+    views = [view(found, layers) for found in surveys]
+    if damaged := sorted({*ledger.unreadable, *layers.damaged}):
+        faults.append(
+            f"Files that could not be read are left out of the maps: {len(damaged):,}, such as {damaged[0]}. "
+            "Check the output with `fluxcore verify`."
+        )
+    for fault in faults:
+        log.warning("%s", fault)
+    page = _template().render(
+        name=", ".join(dict.fromkeys(s.id.rpartition("-")[0] for s in surveys)) or run.get("name", "Results"),
+        surveys=surveys,
+        views=views,
+        run=run,
+        failures=_by_reason(run.get("failed", {})),
+        unusable=_by_reason(run.get("unusable_scenes", {})),
+        warnings=[*faults, *filter(None, map(_mixed, surveys)), *run.get("warnings", [])],
+        citations={c["citation"]: c.get("doi") for s in surveys for c in s.properties["sci:publications"]},
+        version=__version__,
+        style=_resource("page.css"),
+        script="\n".join(map(_resource, _SCRIPTS)),
+    )
+    with TemporaryDirectory() as folder:  # an upload is given a media type, and so a browser will show it
+        Path(folder, PAGE).write_text(page, "utf-8")
+        store.upload(Path(folder, PAGE), PAGE)
+    layers.remove_unused()
+    return store.href(PAGE)
+
+
+def _latest_run(store: Store) -> tuple[dict[str, Any], list[str]]:
+    """The record, and what is wrong with it."""
+    if (data := store.read(layout.LATEST_RUN)) is None:
+        return {}, []
+    try:
+        run = orjson.loads(data)
+        layout.check_version(run["format_version"], store.href(layout.LATEST_RUN))
+    except (LookupError, TypeError, ValueError):
+        return {}, [f"{layout.LATEST_RUN} could not be read, so failed units and the recipe are not shown."]
+    return run, []
+
+
+def _order(found: Survey) -> tuple[str, int]:
+    return found.id.rpartition("-")[0], STEPS.index(found.properties["fluxcore:step"])
+
+
+def _by_reason(reasons: dict[str, str]) -> list[tuple[str, list[str]]]:
+    """The commonest reason first."""
+    grouped = defaultdict(list)
+    for name, reason in reasons.items():
+        grouped[reason].append(name)
+    return sorted(grouped.items(), key=lambda pair: -len(pair[1]))
+
+
+def _mixed(found: Survey) -> str | None:
+    if (count := len({tile.summary.configuration for tile in found.tiles})) == 1:
+        return None
+    return (
+        f"{found.id} holds items made with {count} different sets of options, so its dates or tiles may not "
+        "be comparable. The notes and options shown are those of its last item."
+    )
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.policies["json.dumps_function"] = lambda value, **_: orjson.dumps(value).decode()
+    environment.filters["yaml"] = lambda value: yaml.safe_dump(
+        value, sort_keys=False, allow_unicode=True, default_flow_style=None
+    )
+    environment.filters["grouped"] = "{:,}".format
+    return environment.from_string(_resource("page.html"))
+
+
+def _resource(name: str) -> str:
+    return (files(__package__) / name).read_text("utf-8")

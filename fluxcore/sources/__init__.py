@@ -1,1 +1,0 @@
-"""Where inputs come from: STAC search, decoding, folder indexing, tables, weather and crop maps."""

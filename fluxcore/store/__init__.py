@@ -1,0 +1,1 @@
+"""Writing results: COGs, items, the catalog, the ledger and `verify`."""

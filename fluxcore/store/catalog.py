@@ -1,0 +1,149 @@
+"""Collections and the root catalog, rebuilt from the items.
+
+There is no lock, so a killed run blocks nobody. Whoever writes the catalog lists the items again
+afterwards, and writes again if they have changed; the last writer therefore leaves it complete.
+"""
+
+from collections.abc import Container
+from dataclasses import replace
+from datetime import datetime
+from typing import Any
+
+import orjson
+
+from fluxcore.errors import RecipeError
+from fluxcore.remote.storage import Store
+from fluxcore.stac_json import STAC_VERSION, extension, to_json
+from fluxcore.store import layout
+from fluxcore.store.indexes import update_indexes
+from fluxcore.store.ledger import Ledger, Summary, read_ledger, write_cache
+
+_ROUNDS = 8
+"""While another run keeps adding items this one gives up in the end, and leaves the last word to that run."""
+_OF_ONE_FILE = ("href", "file:size", "file:checksum", "statistics")
+_JSON = "application/json"
+_INDEXES = {
+    "items": (layout.NDJSON, "application/x-ndjson"),
+    "geoparquet": (layout.PARQUET, "application/vnd.apache.parquet"),
+}
+
+
+def check_root(store: Store) -> None:
+    """Refuse an output whose catalog.json is someone else's, such as the catalog of the input scenes."""
+    try:
+        root = orjson.loads(store.read(layout.CATALOG) or b"")
+    except orjson.JSONDecodeError:
+        return
+    if not isinstance(root, dict) or "fluxcore:format_version" not in root:
+        raise RecipeError(
+            f"{store.href(layout.CATALOG)} is not a catalog of results. Choose another `output`."
+        )
+    layout.check_version(root["fluxcore:format_version"], store.href(layout.CATALOG))
+
+
+def refresh_with_indexes(store: Store, ledger: Ledger) -> Ledger:
+    """The catalog goes first, since the indexes of a large output take a while."""
+    ledger = refresh(store, ledger)
+    update_indexes(store, ledger)
+    return ledger if all(_indexes(ledger)) else refresh(store, ledger)
+
+
+def refresh(store: Store, ledger: Ledger | None = None, rounds: int = _ROUNDS) -> Ledger:
+    """Bring the collections and the catalog up to date. Writes nothing where they are so already."""
+    ledger = read_ledger(store, ledger)
+    for _ in range(rounds):
+        if not ledger.items or not _write(store, ledger):
+            break
+        written, ledger = ledger, read_ledger(store, ledger)
+        if ledger.items == written.items and _indexes(ledger) == _indexes(written):
+            break
+    if not ledger.cached:
+        write_cache(store, ledger)
+    return replace(ledger, cached=True)
+
+
+def _indexes(ledger: Ledger) -> list[bool]:
+    return [
+        f"{name}/{file}" in ledger.files for name in ledger.collections() for file, _ in _INDEXES.values()
+    ]
+
+
+def _write(store: Store, ledger: Ledger) -> bool:
+    """Children go before their parent, so that no link is ever broken. True if anything changed."""
+    collections = [
+        _collection(store, name, items, ledger.files) for name, items in ledger.collections().items()
+    ]
+    documents = {layout.collection_path(collection["id"]): collection for collection in collections}
+    changed = False
+    for path, document in (documents | {layout.CATALOG: _catalog(collections)}).items():
+        if store.read(path) != (data := to_json(document)):
+            store.write(path, data)
+            changed = True
+    return changed
+
+
+def _catalog(collections: list[dict[str, Any]]) -> dict[str, Any]:
+    children = [
+        {
+            "rel": "child",
+            "href": f"./{layout.collection_path(child['id'])}",
+            "type": _JSON,
+            "title": child["title"],
+        }
+        for child in collections
+    ]
+    return {
+        "type": "Catalog",
+        "stac_version": STAC_VERSION,
+        "id": "fluxcore",
+        "description": "Maps of carbon, water and energy fluxes, made with fluxcore.",
+        "fluxcore:format_version": layout.FORMAT_VERSION,
+        "links": [{"rel": "root", "href": f"./{layout.CATALOG}", "type": _JSON}, *children],
+    }
+
+
+def _collection(store: Store, name: str, items: dict[str, Summary], files: Container[str]) -> dict[str, Any]:
+    latest = orjson.loads(store.read(next(reversed(items))) or b"")
+    properties = latest["properties"]
+    boxes = [
+        item.bbox if item.bbox[0] <= item.bbox[2] else [-180, item.bbox[1], 180, item.bbox[3]]
+        for item in items.values()
+    ]
+    west, south, east, north = zip(*boxes, strict=True)
+    start = min((item.start for item in items.values()), key=datetime.fromisoformat)
+    end = max((item.end for item in items.values()), key=datetime.fromisoformat)
+    up = {"href": f"../{layout.CATALOG}", "type": _JSON}
+    return {
+        "type": "Collection",
+        "stac_version": STAC_VERSION,
+        "stac_extensions": [extension(key) for key in ("raster", "classification", "scientific", "render")],
+        "id": name,
+        "title": f"{name}: {properties['title']}",
+        "description": properties["description"],
+        "license": "other",
+        "extent": {
+            "spatial": {"bbox": [[min(west), min(south), max(east), max(north)]]},
+            "temporal": {"interval": [[start, end]]},
+        },
+        "summaries": {key: [properties[key]] for key in ("proj:code", "fluxcore:model", "fluxcore:step")},
+        "item_assets": {
+            key: {field: value for field, value in asset.items() if field not in _OF_ONE_FILE}
+            for key, asset in latest["assets"].items()
+        },
+        "assets": {
+            key: {"href": f"./{file}", "type": media_type, "roles": ["collection-mirror"]}
+            for key, (file, media_type) in _INDEXES.items()
+            if f"{name}/{file}" in files
+        },
+        "renders": properties["renders"],
+        "sci:publications": properties["sci:publications"],
+        "fluxcore:format_version": layout.FORMAT_VERSION,
+        "links": [
+            {"rel": "root", **up},
+            {"rel": "parent", **up},
+            *(
+                {"rel": "item", "href": "." + path.removeprefix(name), "type": "application/geo+json"}
+                for path in items
+            ),
+        ],
+    }

@@ -1,0 +1,69 @@
+"""What reading a table gives."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluxcore.tables.vocabulary import QUANTITIES
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+LONGEST_SUBDAILY = 3 * 3600
+"""Seconds between rows, up to which they trace the course of a day."""
+
+
+@dataclass(frozen=True)
+class Site:
+    """What a file says of its site. Heights are in m, and `utc_offset` in hours."""
+
+    name: str | None = None
+    lat: float | None = None
+    lon: float | None = None
+    elevation: float | None = None
+    utc_offset: float | None = None
+    measurement_height: float | None = None
+    canopy_height: float | None = None
+
+
+@dataclass(frozen=True)
+class Table:
+    """A file's rows, in their order.
+
+    Attributes:
+        frame: `time`, then the recognised columns under glossary names and in glossary units, then the
+            others as they came. `time` is UTC at the middle of each interval, or 12:00 on the date of a
+            daily row. It is NaT where a stamp cannot be read, and absent if the file has no stamps.
+        interval: Seconds that a row covers or that usually part two rows; None if there is no telling.
+        daily: Whether rows are dates, so that values are means or totals of a day or longer.
+        format: The convention that the file was taken to follow.
+        notes: What was assumed or changed.
+        warnings: What looks wrong.
+        derived: The inputs that have no column of their own, and were worked out from others.
+    """
+
+    frame: "pd.DataFrame"
+    interval: int | None
+    daily: bool
+    format: str
+    site: Site
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    derived: frozenset[str] = frozenset()
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The recognised quantities."""
+        return tuple(name for name in self.frame.columns if name in QUANTITIES)
+
+    @property
+    def unrecognised(self) -> tuple[str, ...]:
+        return tuple(name for name in self.frame.columns if name not in QUANTITIES and name != "time")
+
+
+def usual_step(stamps: NDArray[np.int64]) -> int | None:
+    """The commonest difference between successive distinct stamps."""
+    steps, counts = np.unique(np.diff(np.unique(stamps)), return_counts=True)
+    return int(steps[counts.argmax()]) if len(steps) else None

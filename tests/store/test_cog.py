@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+import rasterio
+from affine import Affine
+from odc.geo.geobox import GeoBox
+from rio_cogeo import cog_validate
+
+from fluxcore.store import cog
+
+
+def written(path, values, crs="EPSG:5070", precision=2**-6):
+    geobox = GeoBox(values.shape, Affine(0.25, 0, -10.5, 0, -0.03125, 40.25), crs)
+    path.write_bytes(cog.encode(values, geobox, "gpp", "µmol m-2 s-1", {"NOTE": "a < b & c"}, precision).data)
+    return geobox
+
+
+@pytest.mark.parametrize(
+    ("shape", "crs"), [((1, 1), "EPSG:32614"), ((300, 17), "EPSG:4326"), ((1025, 1301), "EPSG:5070")]
+)
+@pytest.mark.parametrize("dtype", ["float32", "uint16", "uint32"])
+def test_gdal_reads_back_what_was_written(tmp_path, shape, crs, dtype):
+    values = np.random.default_rng(0).integers(0, 60000, shape).astype(dtype)
+    geobox = written(path := tmp_path / "a.tif", values, crs)
+    assert cog_validate(path, strict=True, quiet=True) == (True, [], [])
+    with rasterio.open(path) as file:
+        np.testing.assert_array_equal(file.read(1), values)
+        assert (file.crs.to_string(), file.transform, file.scales, file.offsets) == (
+            crs,
+            geobox.affine,
+            (1,),
+            (0,),
+        )
+        assert (file.units, file.descriptions, file.tags()["NOTE"]) == (
+            ("µmol m-2 s-1",),
+            ("gpp",),
+            "a < b & c",
+        )
+        assert np.isnan(file.nodata) if dtype == "float32" else file.nodata is None
+        assert file.tags(ns="IMAGE_STRUCTURE")["LAYOUT"] == "COG" and file.compression.name == "deflate"
+
+
+def test_overviews_average_fluxes_and_never_blend_flags(tmp_path):
+    random = np.random.default_rng(0)
+    flux = np.where(random.random((1024, 1024)) < 0.3, np.nan, random.integers(0, 2000, (1024, 1024)) / 64)
+    written(tmp_path / "flux.tif", flux)
+    with rasterio.open(tmp_path / "flux.tif", overview_level=1) as file, pytest.warns(match="empty slice"):
+        flux[:4, :4] = np.nan
+        np.testing.assert_allclose(
+            file.read(1)[1:], np.nanmean(flux.reshape(256, 4, 256, 4), (1, 3))[1:], atol=0.008
+        )
+    written(tmp_path / "flags.tif", random.choice(np.array([2, 8], "uint16"), (1024, 1024)))
+    with rasterio.open(tmp_path / "flags.tif", overview_level=1) as file:
+        assert set(np.unique(file.read(1))) == {2, 8}
+
+
+def test_rounding_is_to_the_nearest_step_and_leaves_no_negative_zero(tmp_path):
+    written(path := tmp_path / "a.tif", np.array([[-0.001, -7.51, 12.3456, 3000.01]], "float32"))
+    with rasterio.open(path) as file:
+        assert file.read(1).tobytes() == np.array([0, -481 / 64, 790 / 64, 192001 / 64], "float32").tobytes()
