@@ -5,6 +5,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from fluxcore.covers.table import CoverTable, cover_table
 from fluxcore.errors import RecipeError, suggest
 from fluxcore.models.base import Context, Model
 from fluxcore.quantities import INPUTS
@@ -20,6 +21,7 @@ MODELS = {
 
 
 def model_type(name: str) -> type[Model]:
+    """The class of the model with this name, in any case and with `_` for `-`."""
     key = str(name).strip().lower().replace("_", "-")
     if key not in MODELS:
         raise RecipeError(f"Unknown model {name!r}. {suggest(key, MODELS)}")
@@ -27,11 +29,18 @@ def model_type(name: str) -> type[Model]:
     return getattr(import_module(module), attribute)
 
 
-def split_options(name: str, given: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Part a model's own options from inputs given beside them, such as a constant `lai`."""
+def split_options(
+    name: str, given: Mapping[str, Any], covers: CoverTable | None = None
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A model's own options, and apart from them the inputs given beside them, such as a constant `lai`."""
     own = model_type(name).options_type.model_fields
+    table = covers or cover_table()
     # An option such as `par` is the input of the same name when it is given as an array.
-    inputs = {k: v for k, v in given.items() if k in INPUTS and (k not in own or hasattr(v, "dims"))}
+    inputs = {
+        key: value
+        for key, value in given.items()
+        if (key in INPUTS or table.cover_of_fraction(key)) and (key not in own or hasattr(value, "dims"))
+    }
     return {key: value for key, value in given.items() if key not in inputs}, inputs
 
 

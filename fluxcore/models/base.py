@@ -2,14 +2,16 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeVar
 
 from numpy.typing import NDArray
 
+from fluxcore.covers.fractions import is_land_cover, mapped_covers
+from fluxcore.covers.table import CoverTable, cover_table
 from fluxcore.errors import MissingInputError
 from fluxcore.flags import COMMON, Flag
-from fluxcore.quantities import INPUTS, Quantity
+from fluxcore.quantities import Quantity, find_input
 from fluxcore.schema import Settings
 
 if TYPE_CHECKING:
@@ -21,8 +23,16 @@ Fields = Mapping[str, NDArray]
 OptionsT = TypeVar("OptionsT", bound=Settings)
 
 
+DAYS_TO_OBSERVATION = "days_to_observation"
+"""An input of the daily stage: days from each day to the pixel's nearest clear observation."""
+DAYS_SUMMED = "days_summed"
+"""An input of the reduce stage: how many days went into the first total."""
+
+
 @dataclass(frozen=True)
 class Citation:
+    """A source of a model, which every item names."""
+
     text: str
     doi: str | None = None
 
@@ -31,14 +41,32 @@ class Citation:
 class Context:
     """What the caller has to offer. A model chooses its inputs and defaults from it.
 
-    `available` holds glossary names, and `time` (UTC) and `day` (local solar date), both `datetime64`.
-    `sensor` is the product's, such as "landsat", "landsat-toa", "modis" or "sentinel-2"; None if unknown.
-    `series` is true when results will be interpolated to days and summed.
+    Attributes:
+        available: Names of inputs, with `time` (UTC) and `day` (local solar date), both `datetime64`.
+        sensor: The product's, such as "landsat", "landsat-toa", "modis" or "sentinel-2"; None if unknown.
+        series: Whether results will be interpolated to days and summed. It may add to what the model
+            says, but must not change the values of a scene.
+        covers: The table of land covers, with any of the user's own.
+        gridded_weather: Whether the weather is a model's grid, and not a station's record.
+        has_season: Whether the caller holds a season of scenes, and so can supply a model's `peaks`.
     """
 
     available: frozenset[str]
     sensor: str | None = None
     series: bool = False
+    covers: CoverTable = field(default_factory=cover_table)
+    gridded_weather: bool = False
+    has_season: bool = False
+
+    @property
+    def mapped(self) -> tuple[str, ...]:
+        """The covers whose fractions are on offer."""
+        return mapped_covers(self.covers, self.available)
+
+    @property
+    def has_land_cover(self) -> bool:
+        """Whether the fractions describe all the land, as those of a crop map alone do not."""
+        return is_land_cover(self.covers, self.mapped)
 
 
 @dataclass(frozen=True)
@@ -63,18 +91,28 @@ class Stage:
 
 @dataclass(frozen=True)
 class Series:
-    """How a model goes from clear observations to every day.
+    """How a model goes from clear observations to every day, and from days to months and periods.
 
-    `observe` gives the slowly changing state at an overpass, which is interpolated in time. `daily`
-    reads that state and the day's own inputs (`day`, daily weather, place and surface quantities, but no
-    imagery). `totals` maps each daily output that can be summed to the name of its sum. `index`, if set,
-    is the state that is a vegetation index: the one that is smoothed, or shaped by a second sensor.
+    Attributes:
+        observe: Gives the slowly changing state at an overpass, which is then interpolated in time.
+        daily: Reads that state and the day's own inputs: `day`, `days_to_observation`, daily weather, and
+            place and surface quantities, but no imagery. An output that is not among the model's `results`
+            is not published, and serves only `sums`.
+        totals: The name of the sum of each daily output that can be summed. A model without any has the
+            mean of each daily output published instead.
+        index: The state that is a vegetation index, if there is one. Only then can the state be smoothed,
+            or shaped by a second sensor.
+        sums: Further daily outputs to add up. Each reaches `reduce` as `<output>_sum`.
+        reduce: Gives further results of a month or a period, such as a total's error. It may read the
+            totals, the `sums`, `days_summed`, `observations` and `longest_gap`.
     """
 
     observe: Stage
     daily: Stage
     totals: Mapping[str, str]
     index: str | None = None
+    sums: tuple[str, ...] = ()
+    reduce: Stage | None = None
 
 
 class Model(ABC, Generic[OptionsT]):
@@ -100,6 +138,14 @@ class Model(ABC, Generic[OptionsT]):
 
     scene: Stage
     series: Series | None = None
+    peaks: Stage | None = None
+    """Inputs that are a pixel's highest value over the season, such as `ndvi_max`. If the context has a
+    season, `peak` is run on each of its scenes, and its highest outputs become inputs of other stages."""
+    per_cover: tuple[str, ...] = ()
+    """The covers that results are per square metre of; none if they are per square metre of ground. Their
+    share of each pixel is then published as `cover_fraction`."""
+    corrects_temperature: bool = False
+    """Whether the model itself corrects a Level-1 brightness temperature."""
 
     def __init__(self, options: OptionsT, context: Context) -> None:
         self.options = options
@@ -119,6 +165,18 @@ class Model(ABC, Generic[OptionsT]):
         """The kernel of `series.daily`."""
         raise NotImplementedError
 
+    def reduce(self, inputs: Fields) -> Fields:
+        """The kernel of `series.reduce`."""
+        raise NotImplementedError
+
+    def peak(self, inputs: Fields) -> Fields:
+        """The kernel of `peaks`."""
+        raise NotImplementedError
+
+    def state_meaning(self) -> dict[str, Any]:
+        """What the observed state stands for. Two sources enter one series only if this is equal for both."""
+        return self.settings()
+
     def plot(self, inputs: Fields) -> "Figure | None":
         """A diagnostic figure of these pixels, which is published beside a scene's maps."""
         return None
@@ -129,10 +187,13 @@ class Model(ABC, Generic[OptionsT]):
 
     @property
     def flags(self) -> tuple[Flag, ...]:
+        """Every flag that the results can carry."""
         return COMMON + self.own_flags
 
     def result(self, name: str) -> Quantity:
-        return next(quantity for quantity in self.results if quantity.name == name)
+        """One of `results`, with the support in area that these options give it."""
+        quantity = next(quantity for quantity in self.results if quantity.name == name)
+        return replace(quantity, area="cover") if self.per_cover else quantity
 
     def require(self, *names: str, remedy: str = "") -> tuple[str, ...]:
         """Return `names`, or raise an error that says what was expected and what was found."""
@@ -151,7 +212,7 @@ class Model(ABC, Generic[OptionsT]):
 
 
 def _describe(name: str) -> str:
-    if name not in INPUTS:
+    quantity = find_input(name)
+    if quantity is None:
         return "time (UTC)"
-    unit = INPUTS[name].unit
-    return f"{name} ({'fraction' if unit == '1' else unit})"
+    return f"{name} ({'fraction' if quantity.unit == '1' else quantity.unit})"

@@ -10,16 +10,21 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from fluxcore.errors import InputError, warn
+from fluxcore.covers.fractions import fractions_from_labels, mapped_covers
+from fluxcore.covers.table import CoverTable, cover_table, fraction_name
+from fluxcore.errors import InputError, suggest, warn
 from fluxcore.flags import Flag, flag_dtype
 from fluxcore.models import create_model, model_type, split_options
 from fluxcore.models.base import Context, Model
 from fluxcore.models.kernels import apply
 from fluxcore.physics.sun import solar_day
-from fluxcore.quantities import INPUTS, Quantity, misspellings
+from fluxcore.quantities import INPUTS, Quantity, find_input, misspellings
+from fluxcore.quantities.sampling import COVER_FRACTION
 from fluxcore.units import convert
 
 _SPELLINGS = {"latitude": "lat", "longitude": "lon"}
+_LABELS = ("cover", "crop")
+_HEIGHTS = ("wind_height", "air_height")
 
 # By glossary unit: the range that values fall in when they are in a commonly mistaken unit, and the remedy.
 _MISTAKES = {
@@ -33,52 +38,73 @@ def estimate(model: str, dataset: xr.Dataset | Mapping[str, Any], **options: Any
     """Run a model on a Dataset of glossary quantities. The result is lazy if the input is.
 
     Args:
-        model: "gpp", "tseb-pt", "tseb-lue", "wdi" or "edvi".
+        model: The name of a model, such as "gpp" or "tseb-pt".
         dataset: The inputs, which are broadcast against each other. A `units` attribute is honoured;
             without one the glossary's unit is assumed. `time` (UTC), `lat` and `lon` are read where the
-            model needs the sun, and `flags`, if present, carry over into the result. The attributes
-            `sensor`, `wind_height` and `air_height`, which `open_cube` sets, stand for those options.
-        **options: The model's options. An input may be given here too, as a number or a DataArray.
+            model needs the sun, and `flags`, if present, carry over into the result. Land cover is given as
+            `<cover>_fraction`, or as names in `cover` and `crop`. The attributes `sensor`, `wind_height`,
+            `air_height` and `gridded_weather`, which `open_cube` sets, describe the inputs to the model.
+        **options: The model's options, and `covers` for covers of your own. An input may be given here
+            too, as a number or a DataArray.
 
     Returns:
-        The model's results and `flags`. A pixel without a value has its reason in `flags`.
+        The model's results and `flags`. A pixel without a value has its reason in `flags`. Where results
+        are per square metre of some covers only, `cover_fraction` is their share of each pixel.
     """
-    own, extra = split_options(model, options)
     dataset = _as_dataset(dataset)
-    inputs = _known_inputs(dataset, extra)
-    heights = (
-        {"wind_height", "air_height"}
-        & dataset.attrs.keys()
-        & model_type(model).options_type.model_fields.keys()
+    covers = cover_table(options.pop("covers", None))
+    labels = {key: options.pop(key) for key in _LABELS if isinstance(options.get(key), xr.DataArray)}
+    own, extra = split_options(model, options, covers)
+    inputs = _cover_inputs(dataset, labels, covers) | _known_inputs(dataset, extra, covers)
+    fields = model_type(model).options_type.model_fields
+    own = {name: dataset.attrs[name] for name in _HEIGHTS if name in dataset.attrs and name in fields} | own
+    context = Context(
+        frozenset(inputs),
+        dataset.attrs.get("sensor"),
+        covers=covers,
+        gridded_weather=bool(dataset.attrs.get("gridded_weather")),
     )
-    own = {name: dataset.attrs[name] for name in heights} | own
-    settled = create_model(model, own, Context(frozenset(inputs), dataset.attrs.get("sensor")))
+    settled = create_model(model, own, context)
     for message in (*misspellings(map(str, dataset.data_vars), inputs), *settled.warnings):
         warn(message)
+    if unread := [name for name in extra if name not in settled.scene.inputs]:
+        warn(f"The {settled.name} model does not read {', '.join(unread)} with these options.")
+    return xr.Dataset(_results(settled, inputs), attrs=_provenance(settled))
 
-    names = [*settled.scene.inputs, *(["flags"] if "flags" in inputs else [])]
-    arrays = [_in_glossary_unit(name, inputs[name]) for name in names]
-    imagery = [array.dtype for name, array in zip(names, arrays, strict=True) if _is_imagery(name)]
-    dtype = np.result_type(np.float32, *imagery).type
+
+def _results(model: Model, inputs: Mapping[str, xr.DataArray]) -> dict[str, xr.DataArray]:
+    names = [*model.scene.inputs, *(["flags"] if "flags" in inputs else [])]
+    arrays = {name: _in_glossary_unit(name, inputs[name]) for name in names}
+    dtype = np.result_type(np.float32, *(arrays[name].dtype for name in names if _is_imagery(name))).type
     outputs = xr.apply_ufunc(
-        partial(_on_arrays, settled, names, dtype),
-        *arrays,
-        output_core_dims=[()] * (len(settled.scene.outputs) + 1),
-        output_dtypes=[*(dtype for _ in settled.scene.outputs), flag_dtype(settled.flags)],
+        partial(_on_arrays, model, names, dtype),
+        *arrays.values(),
+        output_core_dims=[()] * (len(model.scene.outputs) + 1),
+        output_dtypes=[*(dtype for _ in model.scene.outputs), flag_dtype(model.flags)],
         dask="parallelized",
         keep_attrs=True,
     )
-    attributes = [*map(describe, map(settled.result, settled.scene.outputs)), describe_flags(settled.flags)]
-    variables = {}
-    for name, array, attrs in zip((*settled.scene.outputs, "flags"), outputs, attributes, strict=True):
-        array.attrs = attrs
-        variables[name] = array
-    return xr.Dataset(variables, attrs=_provenance(settled))
+    results = dict(zip((*model.scene.outputs, "flags"), outputs, strict=True))
+    for name in model.scene.outputs:
+        results[name].attrs = describe(model.result(name))
+    results["flags"].attrs = describe_flags(model.flags)
+    if model.per_cover:
+        fraction = xr.zeros_like(results["flags"], dtype)
+        for cover in model.per_cover:
+            fraction = fraction + arrays[fraction_name(cover)]
+        fraction.attrs = describe(COVER_FRACTION)
+        results[COVER_FRACTION.name] = fraction.clip(0, 1, keep_attrs=True).astype(dtype)
+    return results
 
 
 def describe(quantity: Quantity) -> dict[str, Any]:
-    """CF attributes of a variable."""
-    return {"long_name": quantity.description, "units": quantity.unit}
+    """CF attributes of a variable, and what it is a value of."""
+    return {
+        "long_name": quantity.description,
+        "units": quantity.unit,
+        "time_support": quantity.time,
+        "area_support": quantity.area,
+    }
 
 
 def describe_flags(flags: tuple[Flag, ...]) -> dict[str, Any]:
@@ -122,11 +148,33 @@ def _as_dataset(dataset: Any) -> xr.Dataset:
         raise InputError(f"estimate takes an xarray Dataset, or a mapping of named inputs: {error}") from None
 
 
-def _known_inputs(dataset: xr.Dataset, extra: Mapping[str, Any]) -> dict[str, xr.DataArray]:
+def _cover_inputs(
+    dataset: xr.Dataset, given: Mapping[str, xr.DataArray], covers: CoverTable
+) -> dict[str, xr.DataArray]:
+    """Fractions from the names in `cover` and `crop`, unless the dataset has fractions of its own."""
+    labels = {key: dataset[key] for key in _LABELS if key in dataset.variables} | dict(given)
+    # A column that is empty throughout is read as numbers, and other numbers are not names of covers.
+    labels = {key: array for key, array in labels.items() if array.dtype.kind not in "fiub"}
+    if not labels or mapped_covers(covers, set(map(str, dataset.variables))):
+        return {}
+    arrays = dict(zip(labels, xr.broadcast(*labels.values()), strict=True))
+    fractions, unknown = fractions_from_labels(covers, **{key: array.values for key, array in arrays.items()})
+    if unknown:
+        warn(
+            f"No cover is called {', '.join(map(repr, unknown[:8]))}, so those labels are passed over. "
+            f"{suggest(unknown[0], covers)} Covers of your own go in `covers`."
+        )
+    like = next(iter(arrays.values()))
+    return {name: xr.DataArray(values, like.coords, like.dims) for name, values in fractions.items()}
+
+
+def _known_inputs(
+    dataset: xr.Dataset, extra: Mapping[str, Any], covers: CoverTable
+) -> dict[str, xr.DataArray]:
     inputs = {}
     for key in dataset.variables:
         name = _SPELLINGS.get(str(key), str(key))
-        if name in INPUTS or name == "flags":
+        if name in INPUTS or name == "flags" or covers.cover_of_fraction(name):
             inputs[name] = dataset[key]
     # Numbers along a dimension called time are only positions.
     for key in ("time", "pixel_time"):
@@ -134,9 +182,8 @@ def _known_inputs(dataset: xr.Dataset, extra: Mapping[str, Any]) -> dict[str, xr
             inputs["time"] = dataset[key]
     for name, value in extra.items():
         if isinstance(value, bool) or not isinstance(value, Real | xr.DataArray):
-            raise InputError(
-                f"{name} should be a number in {INPUTS[name].unit} or a DataArray, not {value!r}."
-            )
+            unit = INPUTS[name].unit if name in INPUTS else "1"
+            raise InputError(f"{name} should be a number in {unit} or a DataArray, not {value!r}.")
         inputs[name] = xr.DataArray(value)
     if "time" in inputs:
         time = inputs["time"] = _as_utc(inputs["time"])
@@ -166,11 +213,11 @@ def _as_utc(time: xr.DataArray) -> xr.DataArray:
 def _in_glossary_unit(name: str, array: xr.DataArray) -> xr.DataArray:
     if name == "flags":
         return array.fillna(0)
-    if name not in INPUTS:
+    quantity = find_input(name)
+    if quantity is None:
         return array
     if array.dtype.kind not in "fiu":
         raise InputError(f"{name} should hold numbers, not values of type {array.dtype}.")
-    quantity = INPUTS[name]
     if not isinstance(array.dtype, np.dtype):  # one of pandas's nullable types
         array = array.copy(data=pd.Series(array.to_index()).to_numpy(np.float64, na_value=np.nan))
     elif array.dtype.kind != "f":

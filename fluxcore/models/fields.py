@@ -5,7 +5,8 @@ from numpy.typing import NDArray
 
 from fluxcore.flags import Flag
 from fluxcore.models.base import Fields
-from fluxcore.physics.air import Real, pressure_at
+from fluxcore.physics.air import pressure_at
+from fluxcore.physics.real import Real
 
 
 def filled(inputs: Fields, name: str, otherwise: Real) -> Real:

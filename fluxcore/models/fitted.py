@@ -13,25 +13,13 @@ from fluxcore.flags import BEYOND_CALIBRATION, CLIPPED
 from fluxcore.models.base import Context, Model
 from fluxcore.models.coefficients import Coefficients, Relation, Variable, read_coefficients
 from fluxcore.models.fields import raised
-from fluxcore.quantities import Quantity
+from fluxcore.quantities import RESULTS, Quantity
 from fluxcore.schema import Location, Settings, one_or_many
 
-EVAPORATIVE_FRACTION = Quantity(
-    "evaporative_fraction", "1", "Latent heat as a share of the available energy", 0, 1,
-    precision=2**-9, display=(0, 1), colormap="YlGnBu",
-)  # fmt: skip
-NET_UPTAKE = Quantity(
-    "net_uptake", "µmol m-2 s-1", "Net CO2 uptake at the overpass",
-    precision=2**-6, display=(-20, 20), colormap="PiYG",
-)  # fmt: skip
-NET_UPTAKE_DAILY = Quantity(
-    "net_uptake_daily", "g C m-2 d-1", "Net CO2 uptake over 24 hours",
-    precision=2**-8, display=(-5, 5), colormap="PiYG",
-)  # fmt: skip
-NET_UPTAKE_TOTAL = Quantity(
-    "net_uptake_total", "g C m-2", "Net CO2 uptake over the period",
-    precision=2**-4, display=(-300, 300), colormap="PiYG",
-)  # fmt: skip
+EVAPORATIVE_FRACTION = RESULTS["evaporative_fraction"]
+NET_UPTAKE = RESULTS["net_uptake"]
+NET_UPTAKE_DAILY = RESULTS["net_uptake_daily"]
+NET_UPTAKE_TOTAL = RESULTS["net_uptake_total"]
 
 
 @dataclass(frozen=True)

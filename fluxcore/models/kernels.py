@@ -18,7 +18,7 @@ from fluxcore.flags import (
 )
 from fluxcore.models.base import Fields, Model, Stage
 from fluxcore.physics.air import saturation_vapor_pressure
-from fluxcore.quantities import INPUTS
+from fluxcore.quantities import Quantity, find_input
 
 BLOCK = 131_072
 """Pixels in one kernel call: few enough for its temporaries to stay in the processor's cache."""
@@ -89,8 +89,8 @@ def _fill(
             array[...] = np.nan
         return
     for name in stage.optional:
-        if name in INPUTS:
-            inputs[name] = np.where(_plausible(name, inputs[name]), inputs[name], np.nan)
+        if quantity := find_input(name):
+            inputs[name] = np.where(_plausible(quantity, inputs[name]), inputs[name], np.nan)
 
     if {"vapor_pressure", "air_temperature"} <= set(stage.required):
         damp = inputs["vapor_pressure"] > _MOST_SATURATION * saturation_vapor_pressure(
@@ -121,16 +121,16 @@ def _fill(
 
 def _faults(name: str, values: NDArray) -> NDArray | None:
     """Flags for the missing and implausible values; None in the usual case that the extremes show none."""
-    quantity, low, high = INPUTS.get(name), values.min(), values.max()
+    quantity, low, high = find_input(name), values.min(), values.max()
     if quantity is None:
         return np.isnan(values) * np.uint16(NO_DATA.mask) if np.isnan(low) else None
     if quantity.low <= low and high <= quantity.high:
         return None
     absent, missing = NO_WEATHER if quantity.kind == "weather" else NO_DATA, np.isnan(values)
-    return missing * np.uint16(absent.mask) | ~(missing | _plausible(name, values)) * np.uint16(
+    return missing * np.uint16(absent.mask) | ~(missing | _plausible(quantity, values)) * np.uint16(
         OUT_OF_RANGE.mask
     )
 
 
-def _plausible(name: str, values: NDArray) -> NDArray[np.bool_]:
-    return (values >= INPUTS[name].low) & (values <= INPUTS[name].high)
+def _plausible(quantity: Quantity, values: NDArray) -> NDArray[np.bool_]:
+    return (values >= quantity.low) & (values <= quantity.high)

@@ -3,14 +3,11 @@
 Each function takes floats or arrays.
 """
 
-from typing import Any, TypeAlias
 
 import numpy as np
 
+from fluxcore.physics.real import Real
 from fluxcore.units import DAY
-
-Real: TypeAlias = Any
-"""A float or an array of floats."""
 
 FREEZING = 273.15
 STEFAN_BOLTZMANN = 5.670373e-8

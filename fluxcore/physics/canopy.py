@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from fluxcore.physics.air import Real
 from fluxcore.physics.radiation import beam_extinction
+from fluxcore.physics.real import Real
 
 SATURATED_NDVI = 0.9177
 SEEDLING_HEIGHT = 0.1

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from fluxcore.physics.air import FREEZING, Real
+from fluxcore.physics.air import FREEZING
+from fluxcore.physics.real import Real
 
 CHLOROPHYLL_CURVE = (0.039, 1 / 28.14)
 """a and b of βn = a (1 - exp(-b Chl)), Chl in µg cm-2. Schull et al. (2014) print 28.14 where 1/b belongs."""

@@ -5,7 +5,7 @@ Forms follow Peng's dissertation unless a docstring says otherwise.
 
 import numpy as np
 
-from fluxcore.physics.air import Real
+from fluxcore.physics.real import Real
 
 SATELLITE_ALPHA = 0.3
 """Weight of the near infrared in the wide dynamic range indices for Landsat and MODIS; 0.1 at close range."""

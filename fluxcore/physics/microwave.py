@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxcore.physics.air import SEA_LEVEL_PRESSURE, Real
+from fluxcore.physics.air import SEA_LEVEL_PRESSURE
+from fluxcore.physics.real import Real
 
 COSMIC_BACKGROUND = 2.73
 _STANDARD_TEMPERATURE = 288.15

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fluxcore.physics.air import SEA_LEVEL_PRESSURE, STEFAN_BOLTZMANN, Real
+from fluxcore.physics.air import SEA_LEVEL_PRESSURE, STEFAN_BOLTZMANN
+from fluxcore.physics.real import Real
 
 PHOTONS_PER_JOULE = 4.6
 """µmol J-1 in visible daylight: 4.57 to the two figures that the two-source models' worked examples use."""

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fluxcore.physics.air import STEFAN_BOLTZMANN, Real
+from fluxcore.physics.air import STEFAN_BOLTZMANN
+from fluxcore.physics.real import Real
 
 
 def brightness_temperature(radiance: Real, k1: float, k2: float) -> Real:

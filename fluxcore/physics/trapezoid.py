@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluxcore.physics import air, turbulence
-from fluxcore.physics.air import STEFAN_BOLTZMANN, Real
+from fluxcore.physics.air import STEFAN_BOLTZMANN
+from fluxcore.physics.real import Real
 
 _COLDEST, _HOTTEST = -25.0, 60.0
 _MOST_ITERATIONS = 40

@@ -7,7 +7,7 @@ as `inverse_length`, 1/L in m-1: zero when neutral, negative when the surface he
 import numpy as np
 from numba.extending import register_jitable
 
-from fluxcore.physics.air import Real
+from fluxcore.physics.real import Real
 
 KARMAN = 0.41
 GRAVITY = 9.8

@@ -1,92 +1,63 @@
-"""The glossary of inputs: one name and one unit for each, in tables, Datasets and recipes alike.
+"""The registry of inputs and results: one name, one unit and one support for each.
 
-Results are declared by the model that makes them, with the same `Quantity` type.
+A name means the same in tables, Datasets, recipes and asset keys. A user's model may declare results of its
+own with the same `Quantity` type, and items carry what they declare.
 """
 
 from collections.abc import Collection, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import replace
 from difflib import get_close_matches
-from math import inf
-from typing import Literal
+
+from fluxcore.quantities import carbon, imagery, microwave, sampling, surface, water, weather
+from fluxcore.quantities.quantity import Amount, Quantity
+
+__all__ = [
+    "INPUTS",
+    "RESULTS",
+    "Amount",
+    "Quantity",
+    "coverage_of",
+    "find_input",
+    "find_result",
+    "mean_of",
+    "misspellings",
+]
+
+INPUTS = imagery.INPUTS | weather.INPUTS | surface.INPUTS
+RESULTS = carbon.RESULTS | water.RESULTS | microwave.RESULTS | sampling.RESULTS
 
 
-@dataclass(frozen=True)
-class Quantity:
-    """A named physical quantity.
-
-    `low` and `high` bound what is physically plausible; an input beyond them is flagged, not used.
-    A result is stored rounded to multiples of `precision`, a power of two so that it compresses, and
-    drawn with `colormap` over `display`.
-    """
-
-    name: str
-    unit: str
-    description: str
-    low: float = -inf
-    high: float = inf
-    kind: Literal["imagery", "weather", "surface", "place", "result"] = "result"
-    precision: float | None = None
-    display: tuple[float, float] | None = None
-    colormap: str = "viridis"
-
-    @property
-    def span(self) -> str:
-        """The plausible range, for a message."""
-        return f"{self.low:g} to {self.high:g}" + f" {self.unit}" * (self.unit != "1")
+def find_input(name: str) -> Quantity | None:
+    """The input of this name, or None. Any cover's `<cover>_fraction` is an input too."""
+    if name not in INPUTS and name.endswith("_fraction"):
+        cover = name.removesuffix("_fraction").replace("_", " ")
+        return Quantity(name, "1", f"Share of the pixel under {cover}", 0, 1, "surface")
+    return INPUTS.get(name)
 
 
-INPUTS = {
-    quantity.name: quantity
-    for quantity in (
-        Quantity("blue", "1", "Blue reflectance", 0, 1, "imagery"),
-        Quantity("green", "1", "Green reflectance", 0, 1, "imagery"),
-        Quantity("red", "1", "Red reflectance", 0, 1, "imagery"),
-        Quantity("red_edge", "1", "Red-edge reflectance, near 705 nm", 0, 1, "imagery"),
-        Quantity("red_edge_nir", "1", "Reflectance at the top of the red edge, 740-760 nm", 0, 1, "imagery"),
-        Quantity("nir", "1", "Near-infrared reflectance", 0, 1, "imagery"),
-        Quantity("swir1", "1", "Shortwave-infrared reflectance, near 1.6 µm", 0, 1, "imagery"),
-        Quantity("swir2", "1", "Shortwave-infrared reflectance, near 2.2 µm", 0, 1, "imagery"),
-        Quantity("ndvi", "1", "NDVI, where the bands behind it are not known", -1, 1, "imagery"),
-        Quantity("evi", "1", "EVI, where the bands behind it are not known", -1, 1, "imagery"),
-        Quantity("savi", "1", "SAVI, where the bands behind it are not known", -1.5, 1.5, "imagery"),
-        Quantity("surface_temperature", "K", "Radiometric surface temperature", 200, 373, "imagery"),
-        Quantity("view_zenith", "degree", "View zenith or incidence angle", 0, 80, "imagery"),
-        Quantity("tb19", "K", "Brightness temperature near 19 GHz, vertical", 50, 350, "imagery"),
-        Quantity("tb37", "K", "Brightness temperature near 37 GHz, vertical", 50, 350, "imagery"),
-        Quantity("tb19h", "K", "Brightness temperature near 19 GHz, horizontal", 50, 350, "imagery"),
-        Quantity("tb37h", "K", "Brightness temperature near 37 GHz, horizontal", 50, 350, "imagery"),
-        Quantity("air_temperature", "K", "Air temperature", 200, 335, "weather"),
-        Quantity("cloud_temperature", "K", "Temperature of cloud liquid", 200, 320, "weather"),
-        Quantity("vapor_pressure", "kPa", "Vapour pressure of the air", 0, 8, "weather"),
-        Quantity("pressure", "kPa", "Surface air pressure", 40, 110, "weather"),
-        Quantity("wind_speed", "m s-1", "Wind speed", 0, 60, "weather"),
-        Quantity("shortwave_in", "W m-2", "Incoming shortwave radiation", 0, 1500, "weather"),
-        Quantity("longwave_in", "W m-2", "Incoming longwave radiation", 50, 650, "weather"),
-        Quantity("ppfd", "µmol m-2 s-1", "Incoming photosynthetic photon flux", 0, 3200, "weather"),
-        Quantity("ppfd_diffuse", "µmol m-2 s-1", "Diffuse part of the photon flux", 0, 3200, "weather"),
-        Quantity("shortwave_daily", "W m-2", "Shortwave, 24-hour mean of the local day", 0, 560, "weather"),
-        Quantity("par", "MJ m-2 d-1", "Photosynthetically active radiation of the day", 0, 22, "weather"),
-        Quantity("co2", "µmol mol-1", "Carbon dioxide in the air", 150, 2000, "weather"),
-        Quantity("column_vapor", "kg m-2", "Total column water vapour", 0, 100, "weather"),
-        Quantity("cloud_water", "kg m-2", "Total column cloud liquid water", 0, 10, "weather"),
-        Quantity("rain", "mm h-1", "Precipitation rate", 0, 400, "weather"),
-        Quantity("rain_48h", "mm", "Precipitation in the 48 hours before", 0, 2500, "weather"),
-        Quantity("snow_water", "kg m-2", "Snow water equivalent", 0, 20000, "weather"),
-        Quantity("soil_temperature", "K", "Soil temperature near 10 cm", 220, 345, "weather"),
-        Quantity("soil_moisture", "m3 m-3", "Volumetric soil water, 0-10 cm", 0, 1, "weather"),
-        Quantity("lai", "m2 m-2", "Leaf area index, green and dead leaves together", 0, 12, "surface"),
-        Quantity("green_fraction", "1", "Green share of the leaf area", 0, 1, "surface"),
-        Quantity("canopy_height", "m", "Canopy height", 0, 100, "surface"),
-        Quantity("canopy_cover", "1", "Share of the ground under crowns or rows", 0, 1, "surface"),
-        Quantity("chlorophyll", "µg cm-2", "Chlorophyll of live leaves", 0, 150, "surface"),
-        Quantity("maize_fraction", "1", "Share of the pixel under maize", 0, 1, "surface"),
-        Quantity("soybean_fraction", "1", "Share of the pixel under soybean", 0, 1, "surface"),
-        Quantity("water_fraction", "1", "Share of the pixel under open water", 0, 1, "surface"),
-        Quantity("elevation", "m", "Height above sea level", -450, 9000, "surface"),
-        Quantity("lat", "degrees_north", "Latitude", -90, 90, "place"),
-        Quantity("lon", "degrees_east", "Longitude", -180, 360, "place"),
+def find_result(name: str) -> Quantity | None:
+    """The result of this name, or None. A result's `_mean` and its `_coverage` are results too."""
+    stem, _, ending = name.rpartition("_")
+    derive = {"mean": mean_of, "coverage": coverage_of}.get(ending)
+    if name not in RESULTS and derive and (source := find_result(stem)):
+        return derive(source)
+    return RESULTS.get(name)
+
+
+def mean_of(daily: Quantity) -> Quantity:
+    """The mean of a daily result over the days of a month or a period."""
+    return replace(
+        daily, name=f"{daily.name}_mean", description=f"{daily.description}, mean of the days", time="mean"
     )
-}
+
+
+def coverage_of(reduced: Quantity) -> Quantity:
+    """The share of a period's days that went into one sum or mean."""
+    return replace(
+        sampling.COVERAGE,
+        name=f"{reduced.name}_coverage",
+        description=f"Share of the period's days that are in {reduced.name}",
+    )
 
 
 CROPS = {"maize": ("maize", "corn"), "soybean": ("soybean", "soybeans", "soy", "soya")}

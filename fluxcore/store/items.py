@@ -180,6 +180,7 @@ def _variable_fields(quantity: Quantity, statistics: dict[str, float], geobox: G
         **metres,
         "statistics": statistics,
         "fluxcore:precision": quantity.precision,
+        "fluxcore:support": quantity.support,
     }
 
 

@@ -73,7 +73,7 @@ def test_worked_sensitivities(change, shift):
 
 def test_horizontal_index_needs_both_channels():
     assert run(tb19h=284.5, tb37h=281).edvi_h == pytest.approx(EDVI + 0.0023, abs=6e-5)
-    with pytest.warns(FluxcoreWarning, match="only tb19h"):
+    with pytest.warns(FluxcoreWarning, match="only tb19h|does not read tb19h"):
         assert "edvi_h" not in run(tb19h=280)
 
 

@@ -1,10 +1,12 @@
 """What the EDVI model declares: sensors, options, results, flags and the relations that it can use."""
 
 import re
+from dataclasses import replace
 from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
+from fluxcore import quantities
 from fluxcore.errors import suggest
 from fluxcore.flags import Flag
 from fluxcore.models.fitted import (
@@ -15,7 +17,7 @@ from fluxcore.models.fitted import (
     FittedOptions,
     Slot,
 )
-from fluxcore.quantities import Quantity
+from fluxcore.quantities import microwave
 from fluxcore.units import PAR_PER_SHORTWAVE, PPFD_PER_SHORTWAVE
 
 
@@ -66,30 +68,18 @@ BEYOND_CANOPY = Flag(21, "beyond_canopy_model", "No canopy water content gives t
 AMBIGUOUS = Flag(22, "ambiguous_water", "A wetter canopy would give the same EDVI", False)
 FLAGS = (RAIN, FROZEN, OPEN_WATER, INCOMPLETE, ABOVE_UNITY, BEYOND_CANOPY, AMBIGUOUS)
 
-# fmt: off
-LATENT_HEAT = Quantity(
-    "latent_heat", "W m-2", "Latent heat flux", low=0, precision=2**-2, display=(0, 500), colormap="YlGnBu"
-)
-ET = Quantity("et", "mm d-1", "Evapotranspiration", low=0, precision=2**-7, display=(0, 6), colormap="YlGnBu")
+LATENT_HEAT = replace(quantities.RESULTS["latent_heat"], low=0, display=(0, 500))
+ET = replace(quantities.RESULTS["et"], low=0, display=(0, 6))
 RESULTS = (
-    Quantity("edvi", "1", "Emissivity difference vegetation index, vertical",
-             precision=2**-16, display=(0, 0.03), colormap="YlGn"),
-    Quantity("edvi_h", "1", "Emissivity difference vegetation index, horizontal",
-             precision=2**-16, display=(0, 0.03), colormap="YlGn"),
-    Quantity("emissivity19", "1", "Emissivity near 19 GHz, vertical", precision=2**-14, display=(0.88, 1)),
-    Quantity("emissivity37", "1", "Emissivity near 37 GHz, vertical", precision=2**-14, display=(0.88, 1)),
-    Quantity("canopy_water", "kg m-2", "Water content of the crowns",
-             precision=2**-10, display=(0, 0.5), colormap="GnBu"),
+    *microwave.RESULTS.values(),
     EVAPORATIVE_FRACTION,
     LATENT_HEAT,
     NET_UPTAKE,
     ET,
     NET_UPTAKE_DAILY,
-    Quantity("et_total", "mm", "Evapotranspiration over the period",
-             precision=2**-3, display=(0, 600), colormap="YlGnBu"),
+    replace(quantities.RESULTS["et_total"], display=(0, 600)),
     NET_UPTAKE_TOTAL,
 )
-# fmt: on
 
 RADIATION = {
     "latent_heat": "shortwave_in",

@@ -13,7 +13,7 @@ from fluxcore.models.coefficients import read_coefficients
 from fluxcore.models.gpp.fits import Fit, Radiation, best_fit, own_fit
 from fluxcore.models.gpp.light import Light
 from fluxcore.models.gpp.options import GppOptions
-from fluxcore.quantities import CROPS, Quantity
+from fluxcore.quantities import CROPS, RESULTS
 
 _PURE = 0.999
 _RADIATION_NAMES = {"potential": "potential PAR", "measured": "measured PAR", "shortwave": "shortwave"}
@@ -35,31 +35,7 @@ class Gpp(Model[GppOptions]):
             "chlorophyll content. Remote Sensing of Environment 115, 978-989."
         ),
     )
-    results = (
-        Quantity(
-            "gpp",
-            "g C m-2 d-1",
-            "Gross primary production",
-            precision=2**-6,
-            display=(0, 30),
-            colormap="YlGn",
-        ),
-        Quantity(
-            "gpp_uncertainty",
-            "g C m-2 d-1",
-            "Standard error of the fit at its calibration sites",
-            precision=2**-8,
-            display=(0, 5),
-        ),
-        Quantity(
-            "gpp_total",
-            "g C m-2",
-            "Gross primary production over the period",
-            precision=2**-4,
-            display=(0, 2500),
-            colormap="YlGn",
-        ),
-    )
+    results = tuple(RESULTS[name] for name in ("gpp", "gpp_uncertainty", "gpp_total"))
 
     def __init__(self, options: GppOptions, context: Context) -> None:
         super().__init__(options, context)
@@ -92,6 +68,7 @@ class Gpp(Model[GppOptions]):
         self.uncalibrated = self._sensor == "landsat-toa" and not all(
             fit in own for fit in self.fits.values()
         )
+        self.per_cover = tuple(name.removesuffix("_fraction") for name in self.cover)
         self._declare_stages()
         self._explain()
 

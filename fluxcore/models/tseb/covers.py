@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluxcore.models.base import Fields
-from fluxcore.physics.air import Real
+from fluxcore.physics.real import Real
 
 CoverName = Literal["maize", "soybean", "c3-crop", "c4-crop", "grass", "shrub"]
 GENERIC: CoverName = "c3-crop"

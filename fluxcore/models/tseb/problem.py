@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from numpy.typing import NDArray
 
-from fluxcore.physics.air import Real
+from fluxcore.physics.real import Real
 
 
 class Problem(NamedTuple):

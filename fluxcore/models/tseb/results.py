@@ -4,34 +4,22 @@ from dataclasses import replace
 
 from fluxcore.flags import Flag
 from fluxcore.models.fitted import NET_UPTAKE
-from fluxcore.quantities import Quantity
+from fluxcore.quantities import RESULTS
 
-
-def _result(
-    name: str, unit: str, text: str, power: int, display: tuple[float, float], colors: str
-) -> Quantity:
-    return Quantity(name, unit, text, precision=2.0**power, display=display, colormap=colors)
-
-
-ENERGY = (
-    _result("net_radiation", "W m-2", "Net radiation at the overpass", -2, (0, 800), "inferno"),
-    _result("soil_heat", "W m-2", "Heat into the soil at the overpass", -2, (0, 200), "inferno"),
-    _result("sensible_heat", "W m-2", "Sensible heat at the overpass", -2, (0, 500), "YlOrRd"),
-    _result("latent_heat", "W m-2", "Latent heat at the overpass", -2, (0, 700), "YlGnBu"),
-    _result("transpiration", "W m-2", "The canopy's part of latent heat", -2, (0, 700), "YlGnBu"),
-    _result("soil_evaporation", "W m-2", "The soil's part of latent heat", -2, (0, 400), "YlGnBu"),
+ENERGY = tuple(
+    RESULTS[name]
+    for name in (
+        "net_radiation",
+        "soil_heat",
+        "sensible_heat",
+        "latent_heat",
+        "transpiration",
+        "soil_evaporation",
+    )
 )
-WATER = (
-    _result("et", "mm d-1", "Evapotranspiration of the day", -7, (0, 9), "YlGnBu"),
-    _result("et_total", "mm", "Total evapotranspiration", -4, (0, 800), "YlGnBu"),
-)
+WATER = (RESULTS["et"], RESULTS["et_total"])
 CARBON = (
-    _result("assimilation", "µmol m-2 s-1", "Canopy CO2 uptake at the overpass", -5, (0, 60), "YlGn"),
-    _result("gpp", "g C m-2 d-1", "Canopy carbon uptake of the day", -6, (0, 30), "YlGn"),
-    _result("gpp_total", "g C m-2", "Total canopy carbon uptake", -2, (0, 2000), "YlGn"),
-    _result(
-        "water_use_efficiency", "g C kg-1", "Carbon taken up per water evaporated", -7, (0, 8), "viridis"
-    ),
+    *(RESULTS[name] for name in ("assimilation", "gpp", "gpp_total", "water_use_efficiency")),
     replace(NET_UPTAKE, display=(-50, 50)),
 )
 

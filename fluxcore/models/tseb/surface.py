@@ -16,8 +16,8 @@ from fluxcore.models.tseb.covers import Cover
 from fluxcore.models.tseb.options import TsebOptions
 from fluxcore.models.tseb.problem import Problem
 from fluxcore.physics import air, canopy, radiation, turbulence
-from fluxcore.physics.air import Real
 from fluxcore.physics.indices import ndvi
+from fluxcore.physics.real import Real
 
 BARE_LAI = 0.05
 """Below this leaf area a pixel is bare soil."""

@@ -64,6 +64,7 @@ class Wdi(FittedModel[WdiOptions]):
         optional = self.offered("longwave_in", "rain_48h")
         self._check_corrections()
         self._state_assumptions()
+        self.corrects_temperature = bool(options.temperature_offset)
         fluxes = self._chain()
         self.scene = Stage(required, ("wdi", "relative_transpiration", *fluxes), optional, fluxes)
         if context.series:

@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, JsonValue, field_validator, model_validator
 
+from fluxcore import quantities
 from fluxcore.flags import Flag
 from fluxcore.models.fitted import (
     EVAPORATIVE_FRACTION,
@@ -14,7 +15,6 @@ from fluxcore.models.fitted import (
     Slot,
 )
 from fluxcore.physics.trapezoid import Design
-from fluxcore.quantities import Quantity
 from fluxcore.schema import Height, Settings
 
 _Reflectance = Annotated[float, Field(ge=0, le=1)]
@@ -87,16 +87,12 @@ CALM = Flag(21, "calm", "The wind was raised to 0.5 m s-1", False)
 BELOW_CANOPY = Flag(22, "below_canopy", "The weather is not from above the canopy", True)
 FLAGS = (OUTSIDE, HIGH_DEFICIT, RECENT_RAIN, BEYOND_COVER, WEAK_SUN, CALM, BELOW_CANOPY)
 
-# fmt: off
-WDI = Quantity("wdi", "1", "Water Deficit Index", precision=2**-10, display=(0, 1), colormap="BrBG_r")
-DAYTIME = Quantity("net_uptake_daytime", "g C m-2 d-1", "Net CO2 uptake from 06:00 to 18:00",
-                   precision=2**-8, display=(-5, 5), colormap="PiYG")
-NIGHT = Quantity("net_uptake_night", "g C m-2 d-1", "Net CO2 uptake from 18:00 to 06:00",
-                 precision=2**-8, display=(-5, 5), colormap="PiYG")
+WDI = quantities.RESULTS["wdi"]
+DAYTIME = quantities.RESULTS["net_uptake_daytime"]
+NIGHT = quantities.RESULTS["net_uptake_night"]
 RESULTS = (
     WDI,
-    Quantity("relative_transpiration", "1", "Transpiration as a share of its potential", 0, 1,
-             precision=2**-10, display=(0, 1), colormap="BrBG"),
+    quantities.RESULTS["relative_transpiration"],
     EVAPORATIVE_FRACTION,
     NET_UPTAKE,
     DAYTIME,
@@ -104,7 +100,6 @@ RESULTS = (
     NET_UPTAKE_DAILY,
     NET_UPTAKE_TOTAL,
 )
-# fmt: on
 
 RELATIONS = {
     "evaporative_fraction": Slot(EVAPORATIVE_FRACTION, {"wdi": "1"}),

@@ -1,0 +1,16 @@
+"""The results of the microwave retrieval."""
+
+from fluxcore.quantities.quantity import Quantity, by_name
+
+# fmt: off
+RESULTS = by_name(
+    Quantity("edvi", "1", "Emissivity difference vegetation index, vertical",
+             precision=2**-16, display=(0, 0.03), colormap="YlGn"),
+    Quantity("edvi_h", "1", "Emissivity difference vegetation index, horizontal",
+             precision=2**-16, display=(0, 0.03), colormap="YlGn"),
+    Quantity("emissivity19", "1", "Emissivity near 19 GHz, vertical", precision=2**-14, display=(0.88, 1)),
+    Quantity("emissivity37", "1", "Emissivity near 37 GHz, vertical", precision=2**-14, display=(0.88, 1)),
+    Quantity("canopy_water", "kg m-2", "Water content of the crowns",
+             precision=2**-10, display=(0, 0.5), colormap="GnBu"),
+)
+# fmt: on
