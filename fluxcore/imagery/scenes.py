@@ -22,6 +22,8 @@ from fluxcore.schema import parse
 _LONGEST_INSTANT = timedelta(hours=6)
 _REPLACED = 0.9
 """The share of a scene's ground that a later processing must cover to replace it."""
+_LONGEST_PROPERTY = 120
+"""Characters. Longer properties, such as a CRS written out, are left out of `Scene.item`."""
 _PROCESSING_TIMES = ("landsat:product_generated", "s2:generation_time", "processing:datetime", "created")
 _CONTENT_FIELDS = ("file:checksum", "file:size", "proj:shape", "proj:transform")
 
@@ -42,6 +44,9 @@ class Scene:
     `assets` is keyed by band or quality name, and `lacks` names the quality bands that the item is without.
     `extent` is the CRS and bounds of its files, where the item states them. `sources` holds the id and
     link of each item behind it. Scenes with one `day` and `label` make one map, best `rank` on top.
+
+    `item` is its STAC item without assets, links or nested properties, or None for a scene that has no
+    item. `source` is the place of its source in the recipe's list of them.
     """
 
     id: str
@@ -60,6 +65,8 @@ class Scene:
     label: str = ""
     tier: str = ""
     sources: tuple[tuple[str, str | None], ...] = ()
+    item: dict[str, Any] | None = field(default=None, compare=False, repr=False)
+    source: int = 0
 
     @property
     def instant(self) -> bool:
@@ -163,6 +170,7 @@ class SceneParser:
             ),
             tier=properties.get("landsat:collection_category", ""),
             sources=((item["id"], link and redact(link)),),
+            item=_trimmed(item, footprint),
         )
 
     def _facts(self, item: dict[str, Any]) -> dict[str, Any]:
@@ -223,6 +231,23 @@ class SceneParser:
             hashlib.sha256(orjson.dumps(content)).hexdigest()[:16],
             bool(paid) and place["href"].startswith("s3://"),
         )
+
+
+def _trimmed(item: dict[str, Any], footprint: BaseGeometry) -> dict[str, Any]:
+    """What a cube's coordinates need of an item. It is kept small, because it travels with every task."""
+    properties = {
+        key: value
+        for key, value in item["properties"].items()
+        if not isinstance(value, dict | list) and len(str(value)) <= _LONGEST_PROPERTY
+    }
+    return {
+        "type": "Feature",
+        "id": item["id"],
+        "collection": item.get("collection"),
+        "bbox": list(item.get("bbox") or footprint.bounds),
+        "geometry": item.get("geometry"),
+        "properties": {"datetime": None} | properties,
+    }
 
 
 def _utc(text: str) -> datetime:
