@@ -1,4 +1,9 @@
-"""From irregular clear observations to every day. Arrays are (observations or days, pixels)."""
+"""From irregular clear observations to every day, and from days to totals.
+
+Arrays are shaped (observations, pixels) or (days, pixels). Days are whole numbers, counted from the first day
+of the period. The methods are our own choices, and the loops are compiled because every pixel of every day
+passes through them.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,6 +11,7 @@ from numpy.typing import NDArray
 from fluxcore.physics.jit import compile_cached
 
 _NEVER = 2**30
+"""A day later than any real one, which ends each pixel's list of observations."""
 
 
 @compile_cached
@@ -47,12 +53,27 @@ def _clear(values: NDArray, days: NDArray, flags: NDArray) -> tuple[NDArray, NDA
 def interpolate(
     values: NDArray, days: NDArray, flags: NDArray, length: int, max_gap: int
 ) -> tuple[NDArray, NDArray]:
-    """Values on days 0 to `length` - 1, straight between observations at most `max_gap` days apart.
+    """A value for every day, on the straight line between the clear observations before and after it.
 
-    `values` is NaN where an observation is not clear. `days` are whole numbers in any order, with one
-    column for each pixel or one for all. Observations of one day are averaged. Nothing is extrapolated.
+        v(d) = v0 + (v1 - v0) (d - d0)/(d1 - d0),   if d1 - d0 ≤ max_gap
 
-    Returns the float32 values, NaN where there is none, and the flags of the observations behind each.
+    Observations of one day are averaged first, and that day always keeps their value. Nothing is extrapolated.
+
+    Args:
+        values: The observations in any unit, as float32, and NaN where one is not clear.
+        days: The day of each observation as int32, in any order, with one column for each pixel or one for
+            all. Days before and after the period serve to fill its edges.
+        flags: The bit field of each observation.
+        length: The number of days in the period.
+        max_gap: The most days between two observations that a line may join.
+
+    Returns:
+        The float32 values on days 0 to `length` - 1, NaN where there is none, and for each the flags of the
+        observations that it comes from.
+
+    >>> values, days = np.float32([[2], [8]]), np.int32([[0], [3]])
+    >>> interpolate(values, days, np.zeros((2, 1), np.uint16), 5, 48)[0].ravel().tolist()
+    [2.0, 4.0, 6.0, 8.0, nan]
     """
     day_of, value_of, flags_of = _clear(values, days, flags)
     pixels = len(day_of)
@@ -90,10 +111,23 @@ def interpolate(
 def sampling(
     values: NDArray, days: NDArray, flags: NDArray, length: int, reach: int
 ) -> tuple[NDArray, NDArray]:
-    """For each pixel, the days from 0 to `length` - 1 with a clear observation, and the longest gap.
+    """How often each pixel was seen in the period, and the longest time for which it was not.
 
     A gap runs from one clear observation to the next, and counts if a day of the period lies in it.
-    Without an observation within `reach` days of an end of the period, it is measured to that limit.
+
+    Args:
+        values, days, flags, length: As for `interpolate`.
+        reach: The days that were searched beyond each end of the period. A gap with no observation to end it
+            is measured to that limit.
+
+    Returns:
+        The number of days in the period with a clear observation, and the longest gap in days.
+
+    A period of ten days, seen three days before it starts and on its days 2 and 9:
+
+    >>> values, days = np.float32([[1], [1], [1]]), np.int32([[-3], [2], [9]])
+    >>> [each.item() for each in sampling(values, days, np.zeros((3, 1), np.uint16), 10, 48)]
+    [2.0, 7.0]
     """
     day_of = _clear(values, days, flags)[0]
     observations, longest = np.empty(len(day_of), np.float32), np.empty(len(day_of), np.float32)
@@ -110,7 +144,18 @@ def sampling(
 
 @compile_cached
 def mark_gaps(daily: NDArray, flags: NDArray, reason: NDArray) -> None:
-    """Add each pixel's `reason` to its `flags` on the days that have no value."""
+    """Give every day without a value its reason, by changing `flags` in place.
+
+    Args:
+        daily: The values, NaN where there is none.
+        flags: The bit field of each day and pixel.
+        reason: For each pixel, the bits to set on its days without a value.
+
+    >>> flags = np.uint16([[0], [1]])
+    >>> mark_gaps(np.float32([[5], [np.nan]]), flags, np.uint16([256]))
+    >>> flags.ravel().tolist()
+    [0, 257]
+    """
     for day in range(daily.shape[0]):
         for pixel in range(daily.shape[1]):
             flags[day, pixel] |= reason[pixel] * np.isnan(daily[day, pixel])
@@ -118,7 +163,18 @@ def mark_gaps(daily: NDArray, flags: NDArray, reason: NDArray) -> None:
 
 @compile_cached
 def total(daily: NDArray, counted: NDArray) -> NDArray:
-    """Each pixel's sum over the `counted` days, in double precision."""
+    """Each pixel's sum over the days that count, added in double precision.
+
+    Args:
+        daily: A rate per day, such as g C m-2 d-1.
+        counted: Whether each day of each pixel goes into the sum. A NaN that is counted makes the sum NaN.
+
+    Returns:
+        The amount, such as g C m-2. It is 0 where no day counts.
+
+    >>> total(np.float32([[1.5], [np.nan], [2]]), np.array([[True], [False], [True]])).tolist()
+    [3.5]
+    """
     sums = np.zeros(daily.shape[1])
     for day in range(daily.shape[0]):
         for pixel in range(daily.shape[1]):
@@ -128,11 +184,24 @@ def total(daily: NDArray, counted: NDArray) -> NDArray:
 
 
 def follow_shape(values: NDArray, days: NDArray, guide: NDArray, max_gap: int) -> NDArray:
-    """What to add to `interpolate(values, days, ...)` so that it bends as a daily `guide` does.
+    """What to add to the result of `interpolate` so that it bends between observations as a guide does.
 
-    The guide is the same index from a coarser, more frequent sensor. The correction is the guide's own
-    departure from a straight line between the days of the observations, so it is zero on those days.
-    It is zero too where the guide is missing on the day or at either end of the gap.
+        c(d) = g(d) - [g(d0) + (g(d1) - g(d0)) (d - d0)/(d1 - d0)]
+
+    This is the guide's own departure from a straight line between the days d0 and d1 of the observations. So
+    it is zero on those days, and a steady offset between the two sensors drops out.
+
+    Args:
+        values, days, max_gap: As for `interpolate`.
+        guide: The same index on every day of the period, from a coarser sensor that passes more often.
+
+    Returns:
+        The correction c, in the unit of the index. It is zero where the guide is missing on the day or at
+        either end of the gap.
+
+    >>> values, days = np.float32([[1], [1]]), np.int32([[0], [2]])
+    >>> follow_shape(values, days, np.float32([[5], [9], [7]]), 48).ravel().tolist()
+    [0.0, 3.0, 0.0]
     """
     length = len(guide)
     on_day = np.take_along_axis(guide, np.broadcast_to(np.clip(days, 0, length - 1), values.shape), axis=0)
