@@ -3,7 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Any, NamedTuple
 
@@ -18,12 +18,13 @@ from fluxcore.errors import RecipeError, StoreError, suggest, warn
 from fluxcore.flags import NO_DATA, Flag, flag_dtype
 from fluxcore.imagery.access import Access
 from fluxcore.quantities import Quantity
+from fluxcore.quantities.sampling import COVER_FRACTION
 from fluxcore.remote.storage import Store
+from fluxcore.results.support import stated_variables
 from fluxcore.store import layout
 from fluxcore.store.layout import STEPS
 from fluxcore.store.ledger import Ledger, Summary, open_output
 
-"""From the finest."""
 Output = str | os.PathLike[str] | Store
 
 
@@ -81,7 +82,15 @@ class Map:
 
 @dataclass(frozen=True)
 class Collection:
-    """Maps in order of time, on one `geobox` around them all. `properties` are the latest item's."""
+    """The maps of one recipe and step, in order of time, on one `geobox` around them all.
+
+    Attributes:
+        variables: Each variable with its support, in the order in which the model gives them.
+        properties: Those of the latest item.
+        undeclared: The variables of format-1 items whose support is not in the registry either.
+        lacks_cover_fraction: Whether some values are per square metre of a cover whose share of each pixel
+            was not stored, as in a format-1 item made with a crop map.
+    """
 
     store: Store
     name: str
@@ -91,6 +100,8 @@ class Collection:
     flags: tuple[Flag, ...]
     maps: list[Map]
     properties: dict[str, Any]
+    undeclared: frozenset[str] = frozenset()
+    lacks_cover_fraction: bool = False
 
     @property
     def window(self) -> Window:
@@ -176,30 +187,41 @@ def _split(collection: str) -> tuple[str, str]:
 def _load(store: Store, key: str, items: dict[str, Summary]) -> Collection:
     """Reads one item for each extent and for each set of options. The ledger says the rest."""
     by_extent = {_extent(item): path for path, item in items.items()}
-    by_options = {item.configuration: path for path, item in items.items()}
-    paths = sorted({*by_extent.values(), *by_options.values()})
+    by_layers = {(item.configuration, _layer_names(item)): path for path, item in items.items()}
+    paths = sorted({*by_extent.values(), *by_layers.values()})
     read = {p: orjson.loads(data or b"") for p, data in zip(paths, store.read_many(paths), strict=True)}
     geobox, windows = _lay_out(key, [read[path]["properties"] for path in by_extent.values()])
     window_of = dict(zip(by_extent, windows, strict=True))
 
     parts, layer_sets = defaultdict(list), dict[frozenset[str], frozenset[str]]()
     for path, item in items.items():
-        layers = frozenset(href.rpartition("/")[2][:-4] for href in item.assets if href.endswith(".tif"))
+        layers = _layer_names(item)
         start, end = (datetime.fromisoformat(stamp).replace(tzinfo=None) for stamp in (item.start, item.end))
         folder, layers = layout.beside(path, item.fingerprint), layer_sets.setdefault(layers, layers)
         parts[path.split("/")[1]].append(Part(window_of[_extent(item)], folder, layers, start, end))
     maps = sorted((Map(*pair) for pair in parts.items()), key=lambda map_: (map_.start, map_.when))
 
     name, step = _split(key)
-    if len(by_options) > 1:
-        warn(
-            f"{key} holds maps made with {len(by_options)} sets of options: see each item's fluxcore:options."
-        )
-    uneven = [m.when for m in maps if step == "month" and len({(p.start, p.end) for p in m.parts}) > 1]
-    if uneven:
+    _warn_if_mixed(key, items.values(), maps)
+    latest_first = [read[path] for path in reversed(paths)]
+    variables, undeclared, lacks_cover_fraction = _variables(latest_first)
+    flags, properties = _flags(latest_first), latest_first[0]["properties"]
+    return Collection(
+        store, name, step, geobox, variables, flags, maps, properties, undeclared, lacks_cover_fraction
+    )
+
+
+def _warn_if_mixed(key: str, items: Iterable[Summary], maps: list[Map]) -> None:
+    option_sets = len({item.configuration for item in items})
+    if option_sets > 1:
+        warn(f"{key} holds maps made with {option_sets} sets of options: see each item's fluxcore:options.")
+    uneven = [map_.when for map_ in maps if len({(part.start, part.end) for part in map_.parts}) > 1]
+    if uneven and _split(key)[1] == "month":
         warn(f"The tiles of {key} cover different days of {', '.join(uneven)}. Run one period over them all.")
-    variables, flags = _layers(read[path]["assets"] for path in reversed(paths))
-    return Collection(store, name, step, geobox, variables, flags, maps, read[paths[-1]]["properties"])
+
+
+def _layer_names(item: Summary) -> frozenset[str]:
+    return frozenset(href.rpartition("/")[2][:-4] for href in item.assets if href.endswith(".tif"))
 
 
 def _extent(item: Summary) -> tuple:
@@ -223,13 +245,30 @@ def _lay_out(key: str, tiles: list[dict[str, Any]]) -> tuple[GeoBox, list[Window
     return geobox, [Window(*row) for row in np.hstack([corners, ends]).tolist()]
 
 
-def _layers(asset_sets: Iterable[dict[str, Any]]) -> tuple[dict[str, Quantity], tuple[Flag, ...]]:
-    variables, flags = {}, {}
-    for assets in asset_sets:
-        for key, asset in assets.items():
-            if "unit" in asset:
-                variables[key] = Quantity(key, asset["unit"], asset["title"])
-        for bit in assets["flags"]["classification:bitfields"]:
+def _variables(items: list[dict[str, Any]]) -> tuple[dict[str, Quantity], frozenset[str], bool]:
+    """A collection's `variables`, `undeclared` and `lacks_cover_fraction`. The first item has the say.
+
+    A variable that is per square metre of cover in any item is so in all, since a map of all the ground is
+    one whose cover fills every pixel.
+    """
+    variables: dict[str, Quantity] = {}
+    undeclared: set[str] = set()
+    lacks_cover_fraction = False
+    for item in items:
+        stated, unknown = stated_variables(item)
+        undeclared.update(name for name in unknown if name not in variables)
+        for name, quantity in stated.items():
+            variables.setdefault(name, quantity)
+            if quantity.area == "cover":
+                variables[name] = replace(variables[name], area="cover")
+                lacks_cover_fraction |= COVER_FRACTION.name not in stated
+    return variables, frozenset(undeclared), lacks_cover_fraction
+
+
+def _flags(items: list[dict[str, Any]]) -> tuple[Flag, ...]:
+    flags = {}
+    for item in items:
+        for bit in item["assets"]["flags"]["classification:bitfields"]:
             description = bit["classes"][0]["description"]
             flags[bit["offset"]] = Flag(bit["offset"], bit["name"], description, "no-value" in bit["roles"])
-    return variables, tuple(flags[bit] for bit in sorted(flags))
+    return tuple(flags[bit] for bit in sorted(flags))

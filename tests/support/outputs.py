@@ -1,24 +1,24 @@
 """Simulated outputs, published directly from arrays with no scenes, model or cluster."""
 
 import hashlib
+import json
+from dataclasses import replace
 from datetime import datetime, timedelta
+from pathlib import Path
 
 import numpy as np
 from affine import Affine
 from odc.geo.geobox import GeoBox
 
 from fluxcore import flags
-from fluxcore.quantities import Quantity
+from fluxcore.quantities import find_result
 from fluxcore.remote.storage import Store
 from fluxcore.store.catalog import refresh
 from fluxcore.store.items import Record, Template, palette_of, publish
 from tests.support.scenes import CRS, NORTH, WEST
 
-GPP = Quantity(
-    "gpp", "g C m-2 d-1", "Gross primary production", precision=2**-6, display=(0, 30), colormap="YlGn"
-)
+GPP = find_result("gpp")
 _PALETTE = palette_of(GPP)
-UNITS = {"gpp": "g C m-2 d-1", "gpp_total": "g C m-2", "et": "mm d-1", "et_total": "mm", "wdi": "1"}
 
 
 def _properties(step, grid, configuration):
@@ -55,15 +55,23 @@ def noise(shape, seed=0):
 
 def write_map(
     output, day="2020-07-15", *, name="test", step="scene", days=0, tile=16, skip=(), options=None,
-    crs=CRS, west=WEST, north=NORTH, size=30, time="17:05:30", **layers,
+    crs=CRS, west=WEST, north=NORTH, size=30, time="17:05:30", area="ground", declared=(), reasons=None,
+    **layers,
 ):  # fmt: skip
-    """NaN in the first layer is cloud. `skip` holds the (row, column) of tiles to leave out."""
+    """One map of `layers`, which are results of the registry or among the quantities `declared`.
+
+    NaN in the first layer is cloud, unless `reasons` gives the flags. `skip` holds the (row, column) of tiles
+    to leave out. `area` is the support of the layers that add.
+    """
     store, first = Store(str(output)), next(iter(layers.values()))
     start = datetime.fromisoformat(day if days else f"{day}T{time}")
     end = start + timedelta(days, seconds=-1) if days else start
     properties = _properties(step, crs, repr(options))
     properties |= {"sci:publications": [{"citation": "None."}], "fluxcore:options": options or {}}
-    variables = tuple(Quantity(key, UNITS[key], key, display=(0, 30)) for key in layers)
+    own = {quantity.name: quantity for quantity in declared}
+    known = [replace(own.get(key) or find_result(key), precision=None) for key in layers]
+    variables = tuple(replace(quantity, area=area) if quantity.adds else quantity for quantity in known)
+    reasons = np.isnan(first) * flags.CLOUD.mask if reasons is None else np.asarray(reasons)
     template = Template(f"{name}-{step}", variables, flags.COMMON, properties, bytes(765))
     geobox = GeoBox(first.shape, Affine(size, 0, west, 0, -size, north), crs)
     when = f"{start:%Y%m}" if step == "month" else f"{start:%Y%m%d}"
@@ -74,7 +82,7 @@ def write_map(
                 for n, e in zip((row, column), first.shape, strict=True)
             )
             arrays = {key: values[cut] for key, values in layers.items()}
-            arrays["flags"] = (np.isnan(first[cut]) * flags.CLOUD.mask).astype("uint16")
+            arrays["flags"] = reasons[cut].astype("uint16")
             fingerprint = hashlib.sha256(first[cut].tobytes()).hexdigest()[:16]
             publish(
                 store,
@@ -83,3 +91,13 @@ def write_map(
                 arrays,
             )
     return refresh(store)
+
+
+def as_format_1(output):
+    """Takes from every item what the first release did not write."""
+    for path in Path(output).glob("*/*/x*/*.json"):
+        item = json.loads(path.read_text())
+        item["properties"]["fluxcore:format_version"] = 1
+        for asset in item["assets"].values():
+            asset.pop("fluxcore:support", None)
+        path.write_text(json.dumps(item))
