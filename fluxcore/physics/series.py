@@ -57,7 +57,7 @@ def interpolate(
 
         v(d) = v0 + (v1 - v0) (d - d0)/(d1 - d0),   if d1 - d0 ≤ max_gap
 
-    Observations of one day are averaged first, and that day always keeps their value. Nothing is extrapolated.
+    Observations of one day are averaged, and that day always keeps their value. Nothing is extrapolated.
 
     Args:
         values: The observations in any unit, as float32, and NaN where one is not clear.
