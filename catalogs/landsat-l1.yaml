@@ -45,6 +45,7 @@ products:
             assets: [bqa]
             rules:
               - {bits: [0, 2], flag: no_data}
+              - {bits: [4, 5], values: [2, 3], flag: water}
               - {bits: [10, 11], values: [3], flag: snow}
               - {bits: [12, 13], values: [3], flag: cloud}
               - {bits: [14, 15], values: [2, 3], flag: cloud}

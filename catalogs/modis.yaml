@@ -95,6 +95,7 @@ products:
         fill: 65535
         optional: true
         rules:
+          - {bits: [0, 1], values: [3], flag: no_data}  # not produced; the other bits are then fill
           - {bits: [6, 7], values: [3], flag: out_of_range}  # high aerosol
           - {bits: 8, flag: cloud}  # next to cloud
           - {bits: 10, flag: cloud}
@@ -107,6 +108,17 @@ products:
     title: MODIS 16-day vegetation indices, 500 m
     id_pattern: '(?P<platform>M[OY]D)13A1\.A(?P<date>\d{7})\.(?P<tile>\w+)\.\d{3}(\.(?P<processed>\d{13}))?'
     grid: {resolution: 500}
+    bands:
+      ndvi: {assets: [500m_16_days_NDVI, NDVI]}
+      evi: {assets: [500m_16_days_EVI, EVI]}
+      red: {assets: [500m_16_days_red_reflectance, red_reflectance]}
+      nir: {assets: [500m_16_days_NIR_reflectance, NIR_reflectance]}
+      blue: {assets: [500m_16_days_blue_reflectance, blue_reflectance]}
+      swir2: {assets: [500m_16_days_MIR_reflectance, MIR_reflectance]}
+      day_of_year: {assets: [500m_16_days_composite_day_of_the_year, composite_day_of_the_year]}
+    quality:
+      reliability: {assets: [500m_16_days_pixel_reliability, pixel_reliability]}
+      vi_quality: {assets: [500m_16_days_VI_Quality, VI_Quality]}
 
   modis-13A2-061:
     like: modis-13Q1-061

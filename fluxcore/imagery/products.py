@@ -116,6 +116,18 @@ class DefaultGrid(Settings):
     tile: int = 2048
 
 
+class RasterGrid(DefaultGrid):
+    """The grid of a user's own rasters. `pixel` and `corner` are in the units of `crs`.
+
+    `corner` is where four pixels meet. `conflict` explains why the recipe must set a resolution, if the
+    rasters are on different grids.
+    """
+
+    pixel: float
+    corner: tuple[float, float] = (0, 0)
+    conflict: str | None = None
+
+
 class Product(Encoding):
     name: str
     title: str

@@ -29,12 +29,17 @@ _CONTENT_FIELDS = ("file:checksum", "file:size", "proj:shape", "proj:transform")
 
 
 class Asset(NamedTuple):
-    """A file. `stamp` stands for its content, and not for where it is kept."""
+    """One band of a file. `stamp` stands for its content, and not for where it is kept.
+
+    `band` counts from 1. `own` marks a user's own raster, which is read through rioxarray.
+    """
 
     href: str
     encoding: Band | Quality
     stamp: str = ""
     requester_pays: bool = False
+    band: int = 1
+    own: bool = False
 
 
 @dataclass(frozen=True)
