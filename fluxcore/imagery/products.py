@@ -18,6 +18,8 @@ DEFAULT_PRODUCT = "landsat-c2-l2"
 FLAG_MASKS = {flag.name: flag.mask for flag in COMMON}
 TIMING_BANDS = ("day_of_year", "solar_hour", "utc_hour")
 """Bands that say when each pixel was seen: its day, its local solar hour, or hours since the item's start."""
+COVER_CODE = "cover_code"
+"""The band of a land-cover map, which holds the code of each pixel's class."""
 
 
 def _one_of(what: str, names: Collection[str]) -> AfterValidator:
@@ -37,7 +39,7 @@ def _regular_expression(pattern: str) -> str:
     return pattern
 
 
-BandName = Annotated[str, _one_of("band", (*INPUTS, *TIMING_BANDS))]
+BandName = Annotated[str, _one_of("band", (*INPUTS, *TIMING_BANDS, COVER_CODE))]
 Pattern = Annotated[str, AfterValidator(_regular_expression)]
 
 
