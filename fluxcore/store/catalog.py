@@ -4,7 +4,7 @@ There is no lock, so a killed run blocks nobody. Whoever writes the catalog list
 afterwards, and writes again if they have changed; the last writer therefore leaves it complete.
 """
 
-from collections.abc import Container
+from collections.abc import Collection, Container
 from dataclasses import replace
 from datetime import datetime
 from typing import Any
@@ -15,7 +15,7 @@ from fluxcore.errors import RecipeError
 from fluxcore.remote.storage import Store
 from fluxcore.stac_json import STAC_VERSION, extension, to_json
 from fluxcore.store import layout
-from fluxcore.store.indexes import update_indexes
+from fluxcore.store.indexes import remove_indexes, update_indexes
 from fluxcore.store.ledger import Ledger, Summary, read_ledger, write_cache
 
 _ROUNDS = 8
@@ -42,7 +42,7 @@ def check_root(store: Store) -> None:
 
 
 def refresh_with_indexes(store: Store, ledger: Ledger) -> Ledger:
-    """The catalog goes first, since the indexes of a large output take a while."""
+    """`refresh`, and then the indexes, which take a while in a large output."""
     ledger = refresh(store, ledger)
     update_indexes(store, ledger)
     return ledger if all(_indexes(ledger)) else refresh(store, ledger)
@@ -52,7 +52,7 @@ def refresh(store: Store, ledger: Ledger | None = None, rounds: int = _ROUNDS) -
     """Bring the collections and the catalog up to date. Writes nothing where they are so already."""
     ledger = read_ledger(store, ledger)
     for _ in range(rounds):
-        if not ledger.items or not _write(store, ledger):
+        if not (ledger.items or layout.CATALOG in ledger.files) or not _write(store, ledger):
             break
         written, ledger = ledger, read_ledger(store, ledger)
         if ledger.items == written.items and _indexes(ledger) == _indexes(written):
@@ -62,21 +62,40 @@ def refresh(store: Store, ledger: Ledger | None = None, rounds: int = _ROUNDS) -
     return replace(ledger, cached=True)
 
 
+def remove_items(store: Store, ledger: Ledger, paths: Collection[str]) -> Ledger:
+    """Unlink these items and then remove them, so that no link breaks. Their assets are left for pruning."""
+    if not paths:
+        return ledger
+    remaining = ledger.without(set(paths))
+    _write(store, remaining)
+    for name in ledger.collections().keys() - remaining.collections().keys():
+        store.remove([layout.collection_path(name)])
+        remove_indexes(store, name)
+    queued = [layout.queue_path(layout.id_at(path)) for path in paths]
+    store.remove([*paths, *(path for path in queued if path in ledger.files)])
+    return read_ledger(store, ledger)
+
+
 def _indexes(ledger: Ledger) -> list[bool]:
+    """Whether each index of each collection exists."""
     return [
         f"{name}/{file}" in ledger.files for name in ledger.collections() for file, _ in _INDEXES.values()
     ]
 
 
 def _write(store: Store, ledger: Ledger) -> bool:
-    """Children go before their parent, so that no link is ever broken. True if anything changed."""
-    collections = [
-        _collection(store, name, items, ledger.files) for name, items in ledger.collections().items()
-    ]
+    """Whether anything had to change. Children go before their parent, so that no link is ever broken."""
+    collections = []
+    for name, items in ledger.collections().items():
+        latest = store.read(next(reversed(items)))
+        if latest is None:  # another run has just removed it, so the listing is out of date
+            return True
+        collections.append(_collection(name, items, orjson.loads(latest), ledger.files))
     documents = {layout.collection_path(collection["id"]): collection for collection in collections}
     changed = False
     for path, document in (documents | {layout.CATALOG: _catalog(collections)}).items():
-        if store.read(path) != (data := to_json(document)):
+        data = to_json(document)
+        if store.read(path) != data:
             store.write(path, data)
             changed = True
     return changed
@@ -102,8 +121,9 @@ def _catalog(collections: list[dict[str, Any]]) -> dict[str, Any]:
     }
 
 
-def _collection(store: Store, name: str, items: dict[str, Summary], files: Container[str]) -> dict[str, Any]:
-    latest = orjson.loads(store.read(next(reversed(items))) or b"")
+def _collection(
+    name: str, items: dict[str, Summary], latest: dict[str, Any], files: Container[str]
+) -> dict[str, Any]:
     properties = latest["properties"]
     boxes = [
         item.bbox if item.bbox[0] <= item.bbox[2] else [-180, item.bbox[1], 180, item.bbox[3]]

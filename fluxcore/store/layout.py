@@ -4,10 +4,15 @@ catalog.json
 <name>-<step>/collection.json, items.ndjson, items.parquet
 <name>-<step>/<date>/<tile>/<item id>.json
 <name>-<step>/<date>/<tile>/<fingerprint>/<variable>.tif
-runs/                          records of runs, the repair queue, and a cache of the items
+runs/<run id>.json, <run id>.lease        the record of each run, and the sign that it is alive
+runs/latest.json, latest/<name>.json      the last record of any recipe, and of each
+runs/queue/, ledger.gz, indexes/          the repair queue, and caches
 """
 
+import hashlib
 import re
+from collections.abc import Iterable
+from typing import NamedTuple
 
 from fluxcore.errors import StoreError
 
@@ -20,11 +25,28 @@ CATALOG = "catalog.json"
 NDJSON, PARQUET = "items.ndjson", "items.parquet"
 RUNS = "runs"
 LATEST_RUN = f"{RUNS}/latest.json"
+LATEST_RUNS = f"{RUNS}/latest"
 LEDGER = f"{RUNS}/ledger.gz"
 QUEUE = f"{RUNS}/queue"
 
 _ITEM = re.compile(r"([^/]+)/([^/]+)/([^/]+)/\1-\2-\3\.json")
-_ASSET = re.compile(r"([^/]+)/([^/]+)/(x-?\d+y-?\d+)/[0-9a-f]{16}/[^/]+")
+_ASSET = re.compile(
+    rf"(?P<collection>[^/]+-(?:{'|'.join(STEPS)}))/(?P<when>\d{{6,8}}(?:_[a-z0-9-]+)?)/"
+    r"(?P<tile>x-?\d+y-?\d+)/[0-9a-f]{16}/\w+\.(?:tif|png)"
+)
+
+
+def recipe_name(collection: str) -> str:
+    """The name of the recipe that writes a collection, which is called `<name>-<step>`."""
+    return collection.rpartition("-")[0]
+
+
+def fingerprint_without(fingerprint: str, skipped: Iterable[str]) -> str:
+    """The fingerprint of a unit that was made without these unreadable scenes, and so has other values."""
+    names = sorted(skipped)
+    return (
+        hashlib.sha256("\0".join([fingerprint, *names]).encode()).hexdigest()[:16] if names else fingerprint
+    )
 
 
 def collection_path(collection: str) -> str:
@@ -39,9 +61,26 @@ def item_path(collection: str, when: str, tile: str) -> str:
     return f"{collection}/{when}/{tile}/{item_id(collection, when, tile)}.json"
 
 
-def parts(item: str) -> list[str]:
-    """The collection, time and tile in an item's path."""
-    return item.split("/")[:3]
+class ItemPlace(NamedTuple):
+    """The folders that an item lies in."""
+
+    collection: str
+    when: str
+    tile: str
+
+
+def parts(path: str) -> ItemPlace:
+    """The collection, time and tile in the path of an item or an asset."""
+    return ItemPlace(*path.split("/")[:3])
+
+
+def id_at(item: str) -> str:
+    """The id of the item at this path."""
+    return item_id(*parts(item))
+
+
+def index_paths(collection: str) -> tuple[str, str]:
+    return f"{collection}/{NDJSON}", f"{collection}/{PARQUET}"
 
 
 def queue_path(item: str) -> str:
@@ -53,8 +92,9 @@ def is_item(path: str) -> bool:
 
 
 def owner_of(path: str) -> str | None:
-    """The path of the item that an asset was written for; None for a file that is not one of our assets."""
-    return item_path(*match.groups()) if (match := _ASSET.fullmatch(path)) else None
+    """The path of the item that an asset would belong to; None for a file that is not named as assets are."""
+    match = _ASSET.fullmatch(path)
+    return item_path(**match.groupdict()) if match else None
 
 
 def beside(item: str, href: str) -> str:

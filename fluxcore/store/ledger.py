@@ -7,8 +7,9 @@ an item that has changed is read. Losing the cache costs time and nothing else.
 import gzip
 import zlib
 from collections import defaultdict
+from collections.abc import Container, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import orjson
@@ -22,7 +23,10 @@ _CACHE_VERSION = 1
 
 
 class Summary(NamedTuple):
-    """The part of an item that planning and cataloguing need. `assets` maps each href to its size."""
+    """The part of an item that planning and cataloguing need.
+
+    `assets` maps each href to its size, and `skipped` names the unreadable scenes that it was made without.
+    """
 
     stamp: str
     id: str
@@ -38,6 +42,7 @@ class Summary(NamedTuple):
     valid_pixels: int
     flag_counts: dict[str, int]
     assets: dict[str, int]
+    skipped: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -56,16 +61,28 @@ class Ledger:
             grouped[item.collection][path] = item
         return dict(grouped)
 
+    def without(self, paths: Container[str]) -> "Ledger":
+        """The ledger as it will be once these items are removed."""
+        return replace(self, items={path: item for path, item in self.items.items() if path not in paths})
+
     def is_whole(self, path: str) -> bool:
         """Whether every asset of the item is there at its stated size."""
         listed = (self.files.get(layout.beside(path, href)) for href in self.items[path].assets)
         return [entry and entry.size for entry in listed] == list(self.items[path].assets.values())
 
-    def is_done(self, path: str, fingerprint: str) -> bool:
+    def holds(self, path: str, fingerprint: str) -> bool:
+        """Whether the item is whole and made for this fingerprint, if need be without unreadable scenes."""
         item = self.items.get(path)
-        if item is None or item.fingerprint != fingerprint:
+        if item is None or item.fingerprint != layout.fingerprint_without(fingerprint, item.skipped):
             return False
-        return self.is_whole(path) and layout.queue_path(item.id) not in self.files
+        return self.is_whole(path)
+
+    def is_done(self, path: str, fingerprint: str) -> bool:
+        """Whether a run has nothing to add. An item that lacks an unreadable scene is worth another try."""
+        if not self.holds(path, fingerprint):
+            return False
+        item = self.items[path]
+        return not item.skipped and layout.queue_path(item.id) not in self.files
 
 
 def open_output(output: str | Store) -> tuple[Store, Ledger]:
@@ -81,6 +98,7 @@ def open_output(output: str | Store) -> tuple[Store, Ledger]:
 
 
 def read_ledger(store: Store, earlier: Ledger | None = None) -> Ledger:
+    """What the output holds now. Only items that have changed since `earlier`, or the cache, are read."""
     files = store.list()
     known = earlier.items if earlier else _read_cache(store) if layout.LEDGER in files else {}
     paths = sorted(filter(layout.is_item, files))
@@ -90,8 +108,9 @@ def read_ledger(store: Store, earlier: Ledger | None = None) -> Ledger:
         for path, data in zip(changed, store.read_many(changed), strict=True)
     }
     items = {path: item for path in paths if (item := fresh[path] if path in fresh else known[path])}
-    unreadable = [path for path, item in fresh.items() if item is None]
-    unchanged = len(fresh) == len(unreadable) and len(items) == len(known)
+    # An item that went between the listing and the reading was removed by a run, and is not damaged.
+    unreadable = [path for path, item in fresh.items() if item is None and store.read(path) is not None]
+    unchanged = not any(fresh.values()) and len(items) == len(known)
     return Ledger(files, items, unreadable, cached=unchanged and (earlier is None or earlier.cached))
 
 
@@ -128,6 +147,7 @@ def _summary(data: bytes | None, stamp: str, where: str) -> Summary | None:
             valid_pixels=properties["fluxcore:valid_pixels"],
             flag_counts=properties["fluxcore:flag_counts"],
             assets={asset["href"]: asset["file:size"] for asset in item["assets"].values()},
+            skipped=properties.get("fluxcore:skipped_sources", ()),
         )
     except (AttributeError, LookupError, TypeError, ValueError):
         return None

@@ -1,7 +1,5 @@
-"""Checks an output against its own items, queues what is damaged, and removes what is superseded."""
+"""Checks an output against its own items, and queues what is damaged for repair."""
 
-import re
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -11,85 +9,72 @@ import orjson
 from rasterio.errors import RasterioError
 from rasterio.io import MemoryFile
 
-from fluxcore.errors import StoreError
 from fluxcore.imagery.stac import resolve
-from fluxcore.remote.storage import PARTIAL, Store, concurrently
+from fluxcore.remote.storage import Store, concurrently
 from fluxcore.store import layout
+from fluxcore.store.indexes import forget_indexes, untrue_indexes
 from fluxcore.store.items import COG_TYPE, checksum
+from fluxcore.store.leases import LiveRun, live_runs
 from fluxcore.store.ledger import Ledger, read_ledger
-
-_IN_FLIGHT = 24 * 3600
-"""Seconds for which a file that no item names yet may belong to a run that is still going."""
 
 
 @dataclass(frozen=True)
 class Findings:
-    """`damaged` lists the faults of each item by its path; `catalog` those of the links above them."""
+    """What `verify` found.
+
+    `damaged` lists the faults of each item by its path, and `catalog` those of the links and indexes above
+    them. The runs in `live` have yet to catalogue their newest items, which is no fault.
+    """
 
     assets: int
     damaged: dict[str, list[str]]
     catalog: list[str]
+    live: list[LiveRun]
 
 
 def verify(store: Store, ledger: Ledger) -> Findings:
-    """Read every asset, and follow every link from the root."""
+    """Read every asset, follow every link from the root, and compare the indexes with the items."""
     faults = zip(ledger.items, concurrently(partial(_item_faults, store), ledger.items), strict=True)
     damaged = {path: found for path, found in faults if found}
     damaged |= {path: ["the item is not readable"] for path in ledger.unreadable}
     assets = sum(len(item.assets) for item in ledger.items.values())
-    return Findings(assets, damaged, list(_catalog_faults(store, ledger)))
+    live = live_runs(store, ledger.files)
+    catalog = list(_catalog_faults(store, ledger, live))
+    if catalog:  # a run may have changed the output since it was listed, so look again
+        ledger = read_ledger(store, ledger)
+        live = live_runs(store, ledger.files)
+        catalog = list(_catalog_faults(store, ledger, live))
+    return Findings(assets, damaged, catalog, live)
 
 
-def queue(store: Store, findings: Findings) -> None:
-    """Mark damaged items, so that the next run whose recipe covers them makes them again."""
+def queue(store: Store, ledger: Ledger, findings: Findings) -> None:
+    """Mark what is damaged, so that the next run whose recipe covers it makes it again."""
+    for name in ledger.collections() if findings.catalog else ():
+        forget_indexes(store, name)
     for path, faults in findings.damaged.items():
-        store.write(
-            layout.queue_path(path.rpartition("/")[2].removesuffix(".json")), "\n".join(faults).encode()
-        )
-
-
-def prune(store: Store, ledger: Ledger) -> tuple[int, int]:
-    """Remove assets that a newer item has replaced, and leavings of killed runs. Returns files and bytes."""
-    ledger = read_ledger(store, ledger)
-    if _is_being_written(ledger):
-        raise StoreError(
-            f"A run on {store.url} has not ended, and may be about to use these files again. Prune after it. "
-            "If it was killed, run it again first."
-        )
-    named = {layout.beside(path, href) for path, item in ledger.items.items() for href in item.assets}
-    stale = {}
-    for path, entry in ledger.files.items():
-        owner = layout.owner_of(path)
-        if path in named or owner in ledger.unreadable or not (owner or path.startswith(f"{PARTIAL}/")):
-            continue
-        replaced = owner in ledger.items and entry.modified <= ledger.files[owner].modified
-        if replaced or entry.modified < time.time() - _IN_FLIGHT:
-            stale[path] = entry.size
-    store.remove(stale)
-    return len(stale), sum(stale.values())
-
-
-def _is_being_written(ledger: Ledger) -> bool:
-    """Whether a run has started within a day, and after the last one that ended."""
-    ended = ledger.files[layout.LATEST_RUN].modified if layout.LATEST_RUN in ledger.files else 0
-    records = (
-        entry for path, entry in ledger.files.items() if re.fullmatch(rf"{layout.RUNS}/[^/]+\.json", path)
-    )
-    return any(entry.modified > max(ended, time.time() - _IN_FLIGHT) for entry in records)
+        store.write(layout.queue_path(layout.id_at(path)), "\n".join(faults).encode())
 
 
 def _item_faults(store: Store, path: str) -> list[str]:
-    item = orjson.loads(store.read(path) or b"")
-    faults = []
+    """The faults of an item's assets. If a run replaces the item meanwhile, the new one is judged."""
+    data = store.read(path)
+    while data is not None:
+        faults = list(_asset_faults(store, path, orjson.loads(data)))
+        checked, data = data, store.read(path) if faults else data
+        if data == checked:
+            return faults
+    return []
+
+
+def _asset_faults(store: Store, path: str, item: dict[str, Any]) -> Iterator[str]:
     for key, asset in item["assets"].items():
         data = store.read(layout.beside(path, asset["href"]))
         if data is None:
-            faults.append(f"{key} ({asset['href']}) is missing")
+            yield f"{key} ({asset['href']}) is missing"
         elif checksum(data) != asset["file:checksum"]:
-            faults.append(f"{key} ({asset['href']}) does not match its checksum")
+            yield f"{key} ({asset['href']}) does not match its checksum"
         elif asset["type"] == COG_TYPE and not _is_described(data, item["properties"]):
-            faults.append(f"{key} ({asset['href']}) is not a COG on the grid that its item states")
-    return faults
+            yield f"{key} ({asset['href']}) is not a COG on the grid that its item states"
 
 
 def _is_described(data: bytes, properties: dict[str, Any]) -> bool:
@@ -102,22 +87,39 @@ def _is_described(data: bytes, properties: dict[str, Any]) -> bool:
     return is_cog and found == [properties[f"proj:{key}"] for key in ("code", "shape", "transform")]
 
 
-def _catalog_faults(store: Store, ledger: Ledger) -> Iterator[str]:
+def _catalog_faults(store: Store, ledger: Ledger, live: list[LiveRun]) -> Iterator[str]:
+    settled = [name for name in ledger.collections() if not any(run.may_write(name) for run in live)]
+    for name in settled:
+        for path in untrue_indexes(store, ledger, name):
+            yield f"{path} does not list the items as they are"
+    if settled or layout.CATALOG in ledger.files:
+        yield from _link_faults(store, ledger, settled)
+
+
+def _link_faults(store: Store, ledger: Ledger, settled: list[str]) -> Iterator[str]:
+    """Links that lead nowhere, and items of the `settled` collections that no link leads to."""
     linked = set()
-    pending = [layout.CATALOG] if ledger.items or layout.CATALOG in ledger.files else []
+    pending = [layout.CATALOG]
     for path in pending:
         try:
-            links = [
-                (k["rel"], resolve(k["href"], path)) for k in orjson.loads(store.read(path) or b"")["links"]
+            document = orjson.loads(store.read(path) or b"")
+            links = [(link["rel"], resolve(link["href"], path)) for link in document["links"]]
+            links += [
+                ("index", resolve(asset["href"], path)) for asset in document.get("assets", {}).values()
             ]
-        except (LookupError, TypeError, ValueError):
+        except (AttributeError, LookupError, TypeError, ValueError):
             yield f"{path} is missing or not readable"
             return
         for relation, target in links:
-            if relation in ("child", "item") and target not in ledger.files:
+            if relation not in ("child", "item", "index"):
+                continue
+            linked.add(target)
+            if target not in ledger.files and store.read(target, 0, 1) is None:
                 yield f"{path} links to {target}, which is missing"
             elif relation == "child" and target not in pending:
                 pending.append(target)
-            linked.add(target)
-    if unlinked := [path for path in ledger.items if path not in linked]:
+    unlinked = [
+        path for path, item in ledger.items.items() if item.collection in settled and path not in linked
+    ]
+    if unlinked:
         yield f"{len(unlinked)} items, such as {unlinked[0]}, are in no collection"
