@@ -71,8 +71,24 @@ class MissingInputError(InputError):
     """A model was not offered an input that it needs."""
 
 
+class UnreadableFileError(InputError):
+    """A file, on disk or at a URL, is absent or damaged. This is known for sure, and is no outage."""
+
+
+class MissingFileError(UnreadableFileError):
+    """There is no such file."""
+
+
+class DamagedFileError(UnreadableFileError):
+    """The file is there, but is cut short or is not of the kind that it should be."""
+
+
 class SourceError(FluxcoreError):
     """A catalog, image or weather store could not be read."""
+
+
+class RefusedError(SourceError):
+    """A server would not accept the credentials, or the lack of them."""
 
 
 class StoreError(FluxcoreError):

@@ -4,12 +4,14 @@ import codecs
 import json
 import re
 from collections.abc import Hashable
+from contextlib import suppress
 from pathlib import Path
+from string import ascii_letters
 from typing import Any
 
 import yaml
 
-from fluxcore.errors import InputError, RecipeError
+from fluxcore.errors import InputError, RecipeError, suggest, warn
 
 LARGEST_DOCUMENT = 1_000_000
 """Bytes of YAML. Nothing written by hand is larger."""
@@ -22,18 +24,111 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LEGACY = (
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1256",
+    "cp850",
+    "mac-roman",
+    "cp932",
+    "gbk",
+    "big5",
+    "cp949",
+)
+_HIGH_BYTE = re.compile(rb"[\x80-\xff]")
+_WORD = re.compile(rb"[A-Za-z\x80-\xff]{1,200}")
+_WESTERN_WORD = re.compile(r"(?:[A-Za-z]|[À-ÿ](?![À-ÿ]{2})|[°µ²³·’–])+")
+"""Read as Windows-1252, another alphabet gives long runs of accents, or signs in the middle of words."""
+_UNAMBIGUOUS_WORD = re.compile(r"(?=.*[A-Za-z°µ])[A-Za-záâäçéëíîóôöúüßÁÂÄÇÉËÍÎÓÔÖÚÜ°µ²·’–]+|[²·’–]")
+"""The Central European and Turkish code pages have these letters in the same places."""
 
 
-def decode(data: bytes) -> str:
-    """Text with plain newlines, from UTF-8, UTF-16, UTF-32 or, failing those, Windows-1252."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and data[:200].count(0) > len(data[:200]) // 3:
-        encoding = "utf-16-le" if data[1::2][:100].count(0) > data[::2][:100].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = data.decode("cp1252", errors="replace")
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Text with plain newlines, for files in which no name matters: what is not Unicode is Windows-1252.
+
+    `encoding` names a legacy one. See `decode_names` for text that is shown to its writer again.
+    """
+    text = _as_unicode(data, encoding)
+    if text is None:
+        text = _as_stated(data, encoding) if encoding else data.decode("cp1252", errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a\x00")
+
+
+def decode_names(data: bytes, encoding: str | None, where: str, option: str = "`encoding`") -> str:
+    """Text whose names come out as they were typed, or else an error that asks for the encoding.
+
+    Args:
+        encoding: What the user or the file has stated, if anything.
+        where: The file, for the error.
+        option: How the user can state an encoding, such as "--encoding".
+    """
+    if encoding is None and _as_unicode(data, None) is None:
+        words = _legacy_words(data)
+        western = [word.decode("cp1252", errors="replace") for word in words]
+        if not all(_WESTERN_WORD.fullmatch(word) for word in western):
+            raise InputError(_ask_for_encoding(words, where, option))
+        if doubtful := [word for word in western if not _UNAMBIGUOUS_WORD.fullmatch(word)]:
+            warn(
+                f"{where} is not in UTF-8, and was read as Windows-1252. If {doubtful[0]!r} is misspelt, "
+                f"name the file's encoding with {option}."
+            )
+    return decode(data, encoding)
+
+
+def _as_unicode(data: bytes, stated: str | None) -> str | None:
+    """The text if it is in UTF-8, UTF-16 or UTF-32. Only a byte order mark outvotes a stated encoding."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if encoding is None and stated:
+        return None
+    if encoding is None and data[:200].count(0) > len(data[:200]) // 3:
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        return None
+
+
+def _as_stated(data: bytes, encoding: str) -> str:
+    try:
+        return data.decode(encoding)
+    except UnicodeError as error:
+        line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+        raise InputError(
+            f"Line {line} of the file is not in the encoding {encoding}. Name another, or save it as UTF-8."
+        ) from None
+    except (LookupError, ValueError):
+        raise InputError(f"There is no encoding {encoding!r:.40}. {suggest(encoding, _LEGACY)}") from None
+
+
+def _legacy_words(data: bytes) -> list[bytes]:
+    """The first few thousand different words with a byte outside ASCII."""
+    words: dict[bytes, None] = {}
+    position = 0
+    for _ in range(20_000):
+        found = _HIGH_BYTE.search(data, position)
+        if found is None:
+            break
+        before = data[max(found.start() - 40, position) : found.start()]
+        start = found.start() - (len(before) - len(before.rstrip(ascii_letters.encode())))
+        position = _WORD.match(data, start).end()  # type: ignore[union-attr]
+        words[data[start:position]] = None
+    return list(words)
+
+
+def _ask_for_encoding(words: list[bytes], where: str, option: str) -> str:
+    sample = b" ".join(words[:3])[:60]
+    readings: dict[str, str] = {}
+    for encoding in _LEGACY:
+        with suppress(UnicodeError):
+            readings.setdefault(sample.decode(encoding), encoding)
+    shown = "; ".join(f"{encoding} reads {text!r}" for text, encoding in readings.items())
+    return (
+        f"{where} is not in UTF-8, and its names depend on the encoding: {shown}. "
+        f"Name the right one with {option}, or save the file as UTF-8."
+    )
 
 
 def read_text(path: str | Path, what: str, limit: int = LARGEST_DOCUMENT) -> str:

@@ -6,12 +6,14 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, timedelta
+from fnmatch import fnmatchcase
 from functools import cached_property
+from itertools import filterfalse
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import shapely
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 from shapely.geometry.base import BaseGeometry
 
 from fluxcore.errors import RecipeError, suggest
@@ -29,8 +31,8 @@ from fluxcore.imagery.products import (
 )
 from fluxcore.imagery.scenes import Scene, SceneParser, accompanied, distinct
 from fluxcore.imagery.stac import Api, Documents, Item, UnknownCollectionError, is_api
-from fluxcore.remote.storage import Network, S3Options
-from fluxcore.schema import Settings, base_of, locate
+from fluxcore.remote.network import Network, S3Options
+from fluxcore.schema import Settings, base_of, locate, one_or_many
 
 _LONGEST_COMPOSITE = timedelta(16)
 """Some servers match a composite by its first day only, so its search starts this much earlier."""
@@ -73,6 +75,10 @@ class SourceSpec(Settings):
     requester_pays: bool = False
     storage: S3Options = S3Options()
     thermal_correction: ThermalCorrection | None = None
+    exclude: Annotated[tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidator(one_or_many)] = ()
+    """Ids of scenes to leave out, in which `*` stands for any text and `?` for one character."""
+    skip_unreadable: bool = False
+    """Whether a scene with a missing or damaged file is left out and named in the item. Else it fails."""
 
     @model_validator(mode="before")
     @classmethod
@@ -94,10 +100,16 @@ class SourceSpec(Settings):
 
 
 class Source:
-    """An open catalog and one product in it."""
+    """An open catalog and one product in it.
+
+    Attributes:
+        warnings: What the last `find` has to tell the user.
+    """
 
     def __init__(self, spec: SourceSpec, network: Network) -> None:
         self.spec = spec
+        self.warnings: list[str] = []
+        self._matched: set[str] = set()
         self.provider = _provider(spec.catalog)
         self.location = self.provider.endpoint or spec.catalog
         storage = spec.storage.model_copy(update={"region": spec.storage.region or self.provider.region})
@@ -122,6 +134,7 @@ class Source:
 
     def find(self, region: BaseGeometry, first: date, last: date) -> list[Scene]:
         """The distinct scenes that may touch the region on these days, by UTC or by local solar time."""
+        self.warnings, self._matched = [], set()
         scenes = self._find(self.product, region, first, last, self.spec.collection)
         for companion in self.product.companions if scenes else ():
             span = min(scene.day for scene in scenes), max(scene.last_day for scene in scenes)
@@ -129,11 +142,18 @@ class Source:
             with suppress(UnknownCollectionError):
                 others = self._find(self.provider.product(companion.product), region, *span, None)
                 scenes = accompanied(scenes, others, companion)
+        if unmatched := [pattern for pattern in self.spec.exclude if pattern not in self._matched]:
+            self.warnings = [
+                f"source.exclude: {', '.join(unmatched)} matches no scene of this region and period. "
+                "Check its spelling, or remove it."
+            ]
         correction = self.spec.thermal_correction
         return list(map(correction.applied_to, scenes)) if correction else scenes
 
     def holdings(self) -> str:
         """What a static catalog does hold, for the message that says nothing was found."""
+        if self._matched:
+            return f"source.exclude leaves out {', '.join(sorted(self._matched))}."
         if self._api is not None:
             return ""
         items = self._static_items
@@ -153,12 +173,18 @@ class Source:
         first, last = first - timedelta(1), last + timedelta(1)
         near = region.buffer(product.footprint_margin, quad_segs=2)
         shapely.prepare(near)
-        scenes = map(
-            SceneParser(product, self.provider.alternate), self._items(product, near, first, last, collection)
-        )
+        items = self._items(product, near, first, last, collection)
+        scenes = map(SceneParser(product, self.provider.alternate), filterfalse(self._is_excluded, items))
         return distinct(
             s for s in scenes if s.day <= last and s.last_day >= first and near.intersects(s.footprint)
         )
+
+    def _is_excluded(self, item: Item) -> bool:
+        """Judged before parsing, so that a broken item can go and an older processing can stand in."""
+        name = str(item.get("id")).lower()
+        matched = {pattern for pattern in self.spec.exclude if fnmatchcase(name, pattern.lower())}
+        self._matched |= matched
+        return bool(matched)
 
     def _items(
         self, product: Product, near: BaseGeometry, first: date, last: date, collection: str | None

@@ -1,21 +1,24 @@
 """The two kinds of catalog: a STAC API, which is searched, and static files, which are walked."""
 
 import posixpath
+import re
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from datetime import date, timedelta
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urljoin
 
 import orjson
-import requests
 
-from fluxcore.errors import InputError, RecipeError, SourceError, StoreError, suggest
+from fluxcore.errors import InputError, MissingFileError, RecipeError, SourceError, suggest
 from fluxcore.geo.geometry import Bounds
-from fluxcore.imagery.access import Access, http_session, retry_policy
-from fluxcore.remote.storage import Store, concurrently
+from fluxcore.remote import web
+from fluxcore.remote.access import Access, is_url
+from fluxcore.remote.network import Network, TransientError, concurrently
 from fluxcore.schema import locate
 from fluxcore.text import decode, parse_json
 
@@ -23,8 +26,14 @@ Item = dict[str, Any]
 
 INDEX_FORMAT_VERSION = 1
 """Of the catalogs that `fluxcore index` writes."""
+LARGEST_DOCUMENT = 200_000_000
+"""Bytes of one STAC document, or of one page of a search."""
+MOST_DOCUMENTS = 500_000
+"""Of a static catalog, which could otherwise link onward for ever."""
+_MOST_PAGES = 5000
 _SEARCH_DAYS = 92
 """A long search is split, because servers time out on deep pages."""
+_REMOTE = re.compile(r"(https?|s3|gs|az|abfss?|ftps?)://")
 _NEAR_180 = 12
 """Degrees from the antimeridian within which a footprint may be stored on its other side."""
 
@@ -34,6 +43,8 @@ class UnknownCollectionError(RecipeError):
 
 
 class Api:
+    """A STAC API, searched through pystac-client."""
+
     def __init__(self, url: str, access: Access, page_size: int) -> None:
         self.url = url
         self.network = access.network
@@ -41,16 +52,10 @@ class Api:
 
     def existing(self, alternatives: Sequence[tuple[str, ...]]) -> tuple[str, ...]:
         """The first set of collections that the API has any of. A search for an unknown one finds nothing."""
-        with http_session(self.network) as session:
-            root, _, query = self.url.partition("?")
-            url = f"{root.rstrip('/')}/collections"
-            for collections in alternatives:
-                answers = {
-                    name: _get(session, f"{url}/{name}?{query}", self.network.timeout) for name in collections
-                }
-                if found := tuple(name for name, answer in answers.items() if answer):
-                    return found
-            listed = orjson.loads(_get(session, f"{url}?{query}", self.network.timeout) or b"{}")
+        for collections in alternatives:
+            if found := tuple(name for name in collections if self._get(f"collections/{name}") is not None):
+                return found
+        listed = self._get("collections") or {}
         names = [collection["id"] for collection in listed.get("collections", ())]
         raise UnknownCollectionError(
             f"{self.url} has no collection {alternatives[0][0]!r}. "
@@ -75,38 +80,55 @@ class Api:
                     link = next(
                         (k["href"] for k in item.get("links", ()) if k.get("rel") == "self"), self.url
                     )
-                    yield _with_absolute_hrefs(item, link)
+                    yield _with_absolute_hrefs(item, resolve(link, self.url))
+
+    def _get(self, path: str) -> dict[str, Any] | None:
+        """None where the server says that there is no such thing."""
+        root, mark, query = self.url.partition("?")
+        try:
+            return orjson.loads(_json_text("GET", f"{root.rstrip('/')}/{path}{mark}{query}", self.network))
+        except MissingFileError:
+            return None
 
     def _pages(self, **parameters: Any) -> Iterator[Item]:
         from pystac import STACError, STACTypeError
-        from pystac_client.exceptions import APIError
         from pystac_client.warnings import DoesNotConformTo
 
-        attempt = 0
-        while True:
-            try:
-                yield from self._client.search(limit=self.page_size, **parameters).items_as_dicts()
-                return
-            except (DoesNotConformTo, NotImplementedError, STACError, STACTypeError):
-                raise SourceError(f"{self.url} is not a STAC API with item search. Check the URL.") from None
-            except (APIError, ValueError) as error:
-                # The session retries a request that fails; this is for an answer that breaks off half way.
-                spent = "Max retries" in str(error) or getattr(error, "status_code", None)
-                if spent or attempt >= self.network.retries:
-                    raise SourceError(
-                        f"The search of {self.url} failed: {error!s:.300}. Try again later."
-                    ) from None
-                self.network.pause(attempt)
-                attempt += 1
+        try:
+            pages = self._client.search(limit=self.page_size, **parameters).pages_as_dicts()
+            for page in islice(pages, _MOST_PAGES):
+                yield from page["features"]
+            if next(pages, None):
+                raise SourceError(
+                    f"The search of {self.url} has over {_MOST_PAGES} pages. Narrow the region."
+                )
+        except (DoesNotConformTo, NotImplementedError, STACError, STACTypeError, KeyError):
+            raise SourceError(f"{self.url} is not a STAC API with item search. Check the URL.") from None
+        except (MissingFileError, web.StatusError) as error:
+            raise SourceError(f"The search of {self.url} failed. {error}") from None
 
     @cached_property
     def _client(self) -> Any:
         from pystac_client import Client
         from pystac_client.stac_api_io import StacApiIO
 
-        io = StacApiIO(timeout=self.network.timeout, max_retries=retry_policy(self.network))
+        api, network = self.url, self.network
+
+        class OurRequests(StacApiIO):
+            def read_text(self, source: Any, *arguments: Any, **options: Any) -> str:
+                if isinstance(source, str):  # which the base class would open as a file, if it were no URL
+                    return self.request(source, *arguments, **options)
+                return super().read_text(source, *arguments, **options)
+
+            def request(
+                self, href: str, method: str | None = None, headers: Any = None, parameters: Any = None
+            ) -> str:
+                method = (method or "GET").upper()
+                content = {"params" if method == "GET" else "json": parameters}
+                return _json_text(method, resolve(href, api), network, headers=headers, **content)
+
         with warnings.catch_warnings(action="ignore"):
-            return Client.open(self.url, stac_io=io, timeout=self.network.timeout)
+            return Client.open(self.url, stac_io=OurRequests())
 
 
 class Documents:
@@ -114,19 +136,13 @@ class Documents:
 
     def __init__(self, access: Access) -> None:
         self.access = access
-        self._session = http_session(access.network)
 
     def read(self, href: str) -> Any:
-        if href.startswith(("http://", "https://")):
-            data = _get(self._session, href, self.access.network.timeout)
-        else:
-            folder, _, name = href.rpartition("/")
-            try:
-                data = Store(folder or "/", self.access.s3, self.access.network).read(name)
-            except StoreError as error:
-                raise SourceError(str(error)) from None
-        if data is None:
-            raise InputError(f"There is no STAC document at {href}. Check the path, or run `fluxcore index`.")
+        try:
+            data = self.access.read(href, LARGEST_DOCUMENT)
+        except MissingFileError:
+            remedy = "Check the address." if is_url(href) else "Check the path, or run `fluxcore index`."
+            raise MissingFileError(f"There is no STAC document at {href}. {remedy}") from None
         try:
             return orjson.loads(data)
         except orjson.JSONDecodeError:
@@ -154,6 +170,8 @@ class Documents:
                         links.append(target)
             if not links:
                 return
+            if len(seen) > MOST_DOCUMENTS:
+                raise InputError(f"{href} links to over {MOST_DOCUMENTS:,} documents. Name a part of it.")
             documents = concurrently(self.read, links) if "://" in links[0] else map(self.read, links)
             level = zip(links, documents, strict=True)
 
@@ -163,18 +181,38 @@ def is_api(root: Any) -> bool:
 
 
 def resolve(href: str, base: str) -> str:
-    """An absolute URL or path for `href`, found in the document at `base`."""
+    """An absolute URL or path for `href`, found in the document at `base`.
+
+    A remote document can lead only to other remote files, and never to this machine's.
+    """
+    if is_url(base):
+        found = _resolve_remote(href, base)
+        if not _REMOTE.match(found) and found.partition("://")[0] != base.partition("://")[0]:
+            raise InputError(
+                f"{base} is a remote catalog, and points to {href!r:.200}, which is not remote. If these "
+                "files are yours, copy the catalog to this machine, or give them http(s) or s3 links."
+            )
+        return found
     if href.startswith("file:/"):
         return locate(href)
-    if "://" in href:
+    if is_url(href):
+        return href
+    found = posixpath.normpath(posixpath.join(posixpath.dirname(base), href))
+    # An href is a URL, though few encode theirs.
+    if unquote(href) != href and not Path(found).exists():
+        return resolve(unquote(href), base)
+    return found
+
+
+def _resolve_remote(href: str, base: str) -> str:
+    if is_url(href) or href.lower().startswith("file:"):
         return href
     if base.startswith(("http://", "https://")):
         return urljoin(base, href)
-    scheme, separator, path = base.rpartition("://")
-    found = posixpath.normpath(posixpath.join(posixpath.dirname(path), href))
-    if "%" in href and not scheme and not Path(found).exists():  # an href is a URL, though few encode theirs
-        return resolve(unquote(href), base) if unquote(href) != href else found
-    return found if href.startswith("/") else scheme + separator + found
+    if href.startswith("/"):
+        return href
+    scheme, _, path = base.partition("://")
+    return f"{scheme}://{posixpath.normpath(posixpath.join(posixpath.dirname(path), href))}"
 
 
 def _check(document: Any, href: str) -> None:
@@ -187,17 +225,24 @@ def _check(document: Any, href: str) -> None:
 def _with_absolute_hrefs(item: Item, base: str) -> Item:
     for asset in (item.get("assets") or {}).values():
         if isinstance(asset, dict) and isinstance(asset.get("href"), str):
-            asset["href"] = resolve(asset["href"], base)
+            for place in (asset, *_alternates(asset)):
+                place["href"] = resolve(place["href"], base)
     return item
 
 
-def _get(session: requests.Session, url: str, timeout: float) -> bytes | None:
-    """None where the server says that there is no such thing."""
-    try:
-        response = session.get(url.rstrip("?"), timeout=timeout)
-        if response.status_code == 404:
-            return None
-        response.raise_for_status()
-    except requests.RequestException as error:
-        raise SourceError(f"Cannot read {url}: {error!s:.300}. Check the URL and the network.") from None
-    return response.content
+def _alternates(asset: dict[str, Any]) -> list[dict[str, Any]]:
+    places = asset["alternate"].values() if isinstance(asset.get("alternate"), dict) else ()
+    return [place for place in places if isinstance(place, dict) and isinstance(place.get("href"), str)]
+
+
+def _json_text(method: str, url: str, network: Network, **options: Any) -> str:
+    """An API's answer. One that is no JSON object, such as a gateway's error page, is asked for again."""
+
+    def attempt() -> str:
+        body = web.body_of(method, url, network, LARGEST_DOCUMENT, **options)
+        with suppress(orjson.JSONDecodeError):
+            if isinstance(orjson.loads(body), dict):
+                return body.decode()
+        raise TransientError(f"{url} answered with something other than STAC. Try again later.")
+
+    return network.retried(attempt)

@@ -2,46 +2,27 @@
 
 import errno
 import os
-import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cached_property
-from itertools import islice
+from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import fsspec
-from pydantic import Field
 
-from fluxcore.errors import FluxcoreError, RecipeError, StoreError
-from fluxcore.schema import Settings
+from fluxcore.errors import FluxcoreError, MissingFileError, RecipeError, SourceError, StoreError
+from fluxcore.remote import aws
+from fluxcore.remote.access import Access
+from fluxcore.remote.network import SLOWEST, Network, S3Options, concurrently
 
-T = TypeVar("T")
 PARTIAL = ".partial"
 """The folder of a local store in which files are written before they take their names."""
-_THREADS = 16
-
-
-class Network(Settings):
-    """Seconds to wait for a server that has gone silent, and how often to try again after a fault."""
-
-    timeout: float = Field(60, ge=1, le=3600)
-    retries: int = Field(5, ge=0, le=20)
-
-    def pause(self, attempt: int) -> None:
-        time.sleep(min(0.25 * 2**attempt, 30))
-
-
-class S3Options(Settings):
-    """For a store that the usual AWS settings do not describe. Keys themselves never go in a recipe."""
-
-    endpoint_url: str | None = Field(None, pattern=r"^https?://")
-    profile: str | None = None
-    region: str | None = None
-    anonymous: bool = False
+_SLOWEST_UPLOAD = 10 * SLOWEST
+"""Bytes a second, over a whole upload."""
+_LONGEST_LISTING = 30
+"""Timeouts that a whole listing may take: half an hour by default, or some millions of files."""
 
 
 class Entry(NamedTuple):
@@ -60,6 +41,14 @@ class Store:
     s3: S3Options = field(default_factory=S3Options)
     network: Network = field(default_factory=Network)
 
+    def __post_init__(self) -> None:
+        aws.refuse_keys_in(self.url)
+
+    @property
+    def access(self) -> Access:
+        """The same settings, for reading a file of the store by its `href`."""
+        return Access(s3=self.s3, network=self.network)
+
     @property
     def local(self) -> bool:
         return "://" not in self.url
@@ -69,8 +58,15 @@ class Store:
 
     def read(self, path: str, start: int | None = None, stop: int | None = None) -> bytes | None:
         """The file's content or a range of it, or None if there is no such file."""
-        with self._explained("read", path), suppress(FileNotFoundError):
-            return self._retried(lambda: self._fs.cat_file(self.href(path), start=start, end=stop))
+        href = self.href(path)
+        with self._explained("read", path), suppress(FileNotFoundError, MissingFileError):
+            if not self._is_on_web:
+                return self._call("cat_file", href, start=start, end=stop)
+            if start is None and stop is None:
+                return self.access.read(href)
+            if stop is None or min(start or 0, stop) < 0:
+                start, stop, _ = slice(start, stop).indices(self.access.size(href))
+            return self.access.read_range(href, start or 0, stop)
         return None
 
     def read_many(self, paths: Iterable[str]) -> Iterator[bytes | None]:
@@ -79,25 +75,26 @@ class Store:
 
     def download(self, path: str, target: Path) -> bool:
         """Copy a file that may be too large to hold. False if there is no such file."""
-        with self._explained("read", path), suppress(FileNotFoundError):
-            self._retried(lambda: self._fs.get_file(self.href(path), str(target)))
+        with self._explained("read", path), suppress(MissingFileError):
+            self.access.fetch(self.href(path), target)
             return True
         return False
 
     def write(self, path: str, data: bytes) -> None:
         with self._explained("write", path), self._staged(path) as target:
-            self._retried(lambda: self._fs.pipe_file(target, data))
+            self._call("pipe_file", target, data, more_time=len(data) / _SLOWEST_UPLOAD)
 
     def upload(self, source: Path, path: str) -> None:
         with self._explained("write", path), self._staged(path) as target:
-            self._retried(lambda: self._fs.put_file(str(source), target))
+            self._call("put_file", str(source), target, more_time=source.stat().st_size / _SLOWEST_UPLOAD)
 
     def list(self, folder: str = "") -> dict[str, Entry]:
         """Every file under `folder`, in as few requests as the store allows."""
         root = self._fs._strip_protocol(self.url).rstrip("/") + "/"
+        patience = _LONGEST_LISTING * self.network.timeout
         with self._explained("list", folder):
             self._fs.invalidate_cache()
-            found = self._retried(lambda: self._fs.find(self.href(folder), detail=True))
+            found = self._call("find", self.href(folder), detail=True, more_time=patience)
             self._fs.invalidate_cache()
         return {
             name.removeprefix(root): _entry(info) for name, info in found.items() if info["type"] == "file"
@@ -105,12 +102,12 @@ class Store:
 
     def entry(self, path: str) -> Entry:
         with self._explained("read", path):
-            return _entry(self._retried(lambda: self._fs.info(self.href(path))))
+            return _entry(self._call("info", self.href(path)))
 
     def remove(self, paths: Iterable[str]) -> None:
         for path in paths:
             with self._explained("remove", path), suppress(FileNotFoundError):
-                self._fs.rm_file(self.href(path))
+                self._call("rm_file", self.href(path))
             if self.local:
                 with suppress(OSError):
                     Path(self.href(path)).parent.rmdir()
@@ -118,36 +115,28 @@ class Store:
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in self.__dict__.items() if key != "_fs"}
 
+    @property
+    def _is_on_web(self) -> bool:
+        return self.url.startswith(("s3://", "http://", "https://"))
+
     @cached_property
     def _fs(self) -> fsspec.AbstractFileSystem:
         if self.local:
             return fsspec.filesystem("file", auto_mkdir=True)
         protocol = self.url.partition("://")[0]
+        arguments = aws.s3fs_arguments(self.s3, self.network) if protocol == "s3" else {}
         try:
-            return fsspec.filesystem(protocol, **(self._s3_arguments() if protocol == "s3" else {}))
+            return fsspec.filesystem(protocol, **arguments)
         except (ImportError, ValueError) as error:
             raise RecipeError(f"Cannot open {self.url}: {error}. Use a folder or an s3:// URL.") from None
 
-    def _s3_arguments(self) -> dict[str, Any]:
-        # fsspec shares one client among equal arguments, so the endpoint must be among them.
-        endpoint = os.environ.get("AWS_ENDPOINT_URL_S3") or os.environ.get("AWS_ENDPOINT_URL")
-        return {
-            "anon": self.s3.anonymous,
-            "profile": self.s3.profile,
-            "endpoint_url": self.s3.endpoint_url or endpoint,
-            "client_kwargs": {"region_name": self.s3.region} if self.s3.region else {},
-            "use_listings_cache": False,
-            "config_kwargs": {
-                "connect_timeout": min(self.network.timeout, 10),
-                "read_timeout": self.network.timeout,
-                "retries": {"total_max_attempts": 1},
-                "max_pool_connections": _THREADS,
-            },
-        }
-
-    def _retried(self, action: Callable[[], T]) -> T:
+    def _call(self, method: str, *arguments: Any, more_time: float = 0, **options: Any) -> Any:
+        """An fsspec method, retried. A store that trickles has two timeouts and `more_time` seconds."""
         if self.url.startswith("s3://"):
             self._fs.retries = 1  # s3fs, like botocore, would multiply the attempts made here
+        if self._fs.async_impl:
+            options["timeout"] = 2 * self.network.timeout + more_time
+        action = partial(getattr(self._fs, method), *arguments, **options)
         for attempt in range(0 if self.local else self.network.retries):
             try:
                 return action()
@@ -178,10 +167,14 @@ class Store:
     def _explained(self, verb: str, path: str) -> Iterator[None]:
         try:
             yield
+        except SourceError as error:
+            raise StoreError(str(error)) from None
         except FluxcoreError:
             raise
         except Exception as error:  # each fsspec back end has exceptions of its own
             reason = getattr(error, "strerror", None) or str(error) or type(error).__name__
+            if isinstance(error, TimeoutError):
+                reason = "the store stalled for longer than network.timeout"
             raise StoreError(f"Cannot {verb} {self.href(path)}: {reason}. {self._remedy(error)}") from None
 
     def _remedy(self, error: Exception) -> str:
@@ -190,14 +183,6 @@ class Store:
         if self.local:
             return "Check that the path is a folder that you may use."
         return "Check that the bucket exists, and the AWS credentials and AWS_ENDPOINT_URL."
-
-
-def concurrently(function: Callable[[Any], T], arguments: Iterable[Any]) -> Iterator[T]:
-    """`map` for calls that wait on a network, with a bounded number of results held."""
-    remaining = iter(arguments)
-    with ThreadPoolExecutor(_THREADS) as pool:
-        while batch := list(islice(remaining, 16 * _THREADS)):
-            yield from pool.map(function, batch)
 
 
 def _is_final(error: Exception) -> bool:
