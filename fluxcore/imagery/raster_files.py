@@ -221,7 +221,8 @@ def _band_number(dataset: DatasetReader, spec: RasterSpec, name: str) -> int:
     if spec.band is not None:
         raise InputError(f"{spec.path} has no band {spec.band!r}. Choose from: {listed}.")
     raise InputError(
-        f"{spec.path} has {dataset.count} bands ({listed}). Choose one, as in {name}: {{path: PATH, band: 1}}."
+        f"{spec.path} has {dataset.count} bands ({listed}). "
+        f"Choose one, as in {name}: {{path: PATH, band: 1}}."
     )
 
 

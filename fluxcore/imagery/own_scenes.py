@@ -1,0 +1,307 @@
+"""A user's own rasters as a source: `source: {rasters: {nir: nir.tif}, time: 2020-07-15T17:10Z}`."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from datetime import UTC, date, datetime, time, timedelta
+from functools import cache, cached_property
+from math import isclose
+from typing import Annotated, Any, NamedTuple
+
+from odc.geo.geobox import GeoBox
+from pydantic import AfterValidator, BeforeValidator
+from shapely.geometry.base import BaseGeometry
+
+from fluxcore.errors import RecipeError, suggest
+from fluxcore.geo.geometry import central_longitude, footprint
+from fluxcore.imagery.access import Access
+from fluxcore.imagery.dated_paths import is_dated, matching_paths
+from fluxcore.imagery.products import Band, DefaultGrid, Product, Provider, Quality, RasterGrid, Rule
+from fluxcore.imagery.raster_files import RasterSpec, open_band
+from fluxcore.imagery.rasters import asset_of, file_name
+from fluxcore.imagery.resample import pixel_metres
+from fluxcore.imagery.scenes import Scene
+from fluxcore.quantities import INPUTS
+from fluxcore.schema import one_or_many
+
+_FLAG_MASKS = ("cloud", "shadow", "snow", "water")
+"""Masks that set the flag of their name wherever they are not 0."""
+_PRODUCT_MASKS = {"fmask": "hls", "qa_pixel": "landsat-c2-l2", "scl": "sentinel-2-l2a"}
+"""Quality bands that are decoded as these products' are."""
+_CLOUD_MASKS = frozenset({"cloud", *_PRODUCT_MASKS})
+_NEEDING_A_CLOCK = ("surface_temperature", "tb19", "tb37")
+_ONE_PASS = timedelta(minutes=10)
+"""Files of one day that were taken closer together than this make one map."""
+_TIME = re.compile(
+    r"(?:\{date\}[T ]?)?(\d{4}-?\d\d-?\d\d)?[T ]?(?:(\d\d?:\d\d[\d:.]*) ?(Z|UTC|[-+][\d:]+)?)?"
+)
+
+
+class StatedTime(NamedTuple):
+    """What `source.time` gives: a date, a time of day, or both."""
+
+    day: date | None
+    clock: time | None
+
+
+def _parse_time(value: Any) -> StatedTime:
+    text = value.isoformat() if isinstance(value, date | time) else str(value).strip()
+    found = _TIME.fullmatch(text)
+    if found and any(found.groups()):
+        day, clock, zone = found.groups()
+        clock = clock and clock.zfill(len(clock) + (2 - clock.index(":"))) + (zone or "").replace("UTC", "Z")
+        return StatedTime(
+            date.fromisoformat(day) if day else None, time.fromisoformat(clock) if clock else None
+        )
+    raise ValueError(
+        f'write a time such as 2020-07-15T17:10Z, or "17:10Z" for paths with {{date}}, not {text!r:.60}'
+    )
+
+
+def _known_names(rasters: dict[str, RasterSpec]) -> dict[str, RasterSpec]:
+    known = [*(name for name in INPUTS if INPUTS[name].kind != "place"), *_FLAG_MASKS, *_PRODUCT_MASKS]
+    rasters = {name.lower(): spec for name, spec in rasters.items()}
+    for name, spec in rasters.items():
+        if name not in known:
+            raise ValueError(f"{name!r:.60} is not an input or a mask. {suggest(name, known)}")
+        if name not in INPUTS and (spec.unit or spec.scale or spec.offset):
+            raise ValueError(f"{name} is a mask, and takes no unit, scale or offset")
+    if not any(name in INPUTS for name in rasters):
+        raise ValueError("name at least one input and its file, as in {surface_temperature: thermal.tif}")
+    return rasters
+
+
+Rasters = Annotated[dict[str, RasterSpec], AfterValidator(_known_names)]
+Times = Annotated[
+    tuple[StatedTime, ...],
+    BeforeValidator(
+        lambda value: [t if isinstance(t, StatedTime) else _parse_time(t) for t in one_or_many(value)]
+    ),
+]
+
+
+class _Shot(NamedTuple):
+    """The files of one scene, by input or mask, and when they were taken."""
+
+    day: date
+    clock: time | None
+    files: Mapping[str, RasterSpec]
+
+
+class OwnScenes:
+    """The scenes that a recipe's rasters make, and a product that describes them."""
+
+    def __init__(
+        self, rasters: Mapping[str, RasterSpec], times: tuple[StatedTime, ...], sensor: str, access: Access
+    ) -> None:
+        self.rasters, self.times, self.sensor, self.access = rasters, times, sensor, access
+        self.warnings: list[str] = []
+
+    @cached_property
+    def product(self) -> Product:
+        return Product(
+            name="rasters",
+            title="Your own rasters",
+            sensor=self.sensor,
+            bands={name: Band(assets=(name,), dtype="float32") for name in self.rasters if name in INPUTS},
+            revisit_days=366,  # nobody promised a regular series, so a gap in it is no news
+            grid=self._default_grid(),
+        )
+
+    def find(self, region: BaseGeometry, first: date, last: date) -> list[Scene]:
+        """The scenes that touch the region on these days or the day to each side. Only they are opened."""
+        near = (shot for shot in self._shots if first - timedelta(1) <= shot.day <= last + timedelta(1))
+        scenes = [scene for shot in near if (scene := self._scene(shot, region))]
+        return sorted(_labelled(scenes), key=lambda scene: (scene.day, scene.label, scene.rank))
+
+    def holdings(self) -> str:
+        """Where and when the rasters are, for the message that says nothing was found."""
+        box = ", ".join(f"{edge:.4f}" for edge in footprint(self._first_grids[0][1]).bounds)
+        return f"The rasters are from {self._shots[0].day} to {self._shots[-1].day}, and the first covers [{box}]."
+
+    @cached_property
+    def _shots(self) -> list[_Shot]:
+        """By time. A path without `{date}` serves every date."""
+        days = [stated.day for stated in self.times if stated.day]
+        found = {name: matching_paths(spec.path, days, self.access) for name, spec in self.rasters.items()}
+        shots = []
+        for day, named_clock, clock in self._moments(
+            {(p.day, p.clock) for n in found for p in found[n] if p.day}
+        ):
+            then = {
+                name: [p for p in paths if p.day in (None, day) and p.clock in (None, named_clock)]
+                for name, paths in found.items()
+            }
+            # Where * matches several tiles, the files that have the same text in its place belong together.
+            for tile in max((then[name] for name in then if name in INPUTS), key=len):
+                files = {
+                    name: self.rasters[name].model_copy(update={"path": one.path})
+                    for name, paths in then.items()
+                    for one in paths
+                    if len(paths) == 1 or one.wildcards == tile.wildcards
+                }
+                shots.append(_Shot(day, clock, files))
+        if not shots:
+            raise RecipeError("source.time lists no date that the paths of source.rasters hold. Correct it.")
+        return shots
+
+    def _moments(self, named: set[tuple[Any, Any]]) -> Iterator[tuple[date, time | None, time | None]]:
+        """Each date, the time of day in its paths, and its time of day once `source.time` is heeded."""
+        listed = {stated.day: stated.clock for stated in self.times}
+        if not any(is_dated(spec.path) for spec in self.rasters.values()):
+            if len(self.times) != 1 or None in listed:
+                raise RecipeError(
+                    "source.time: give the one date and time of these rasters, such as 2020-07-15T17:10Z. "
+                    "For a series, put {date} in their paths."
+                )
+            named = {(self.times[0].day, None)}
+        elif len(listed) < len(self.times):
+            raise RecipeError("source.time gives a date twice. Put the times in the file names instead.")
+        timed = {day for day, clock in named if clock}
+        for day, clock in sorted(named, key=str):
+            chosen = not listed or None in listed or day in listed
+            if chosen and (clock or day not in timed):
+                stated = listed.get(day, listed.get(None))
+                yield day, clock, stated or (clock and clock.replace(tzinfo=UTC))
+
+    def _scene(self, shot: _Shot, region: BaseGeometry) -> Scene | None:
+        assets, grids = {}, []
+        for name, spec in sorted(shot.files.items(), key=lambda pair: _precedence(pair[0])):
+            with open_band(spec, name, self.access) as band:
+                if not grids and not footprint(band.grid).intersects(region):
+                    return None
+                grids.append(band.grid)
+                encoding = band.encoding(INPUTS[name]) if name in INPUTS else _mask(name, spec.nodata)
+                if name in INPUTS and (doubt := band.doubt(INPUTS[name], region.bounds)):
+                    self._warn(doubt)
+                assets[name] = asset_of(band, encoding, self.access)
+        paths = [asset.href for asset in assets.values()]
+        if not _one_lattice(self._first_grids[0][1], grids[0]):
+            self._warn("The rasters are not all on the grid of the first, so some are resampled.")
+        ground = footprint(grids[0])
+        start, day = self._timing(shot, central_longitude(ground))
+        lacks = {name: _mask(name) for name in self.rasters if name not in INPUTS and name not in assets}
+        if not _CLOUD_MASKS.intersection(self.rasters):
+            lacks["cloud"] = _mask("cloud")
+        return Scene(
+            id=f"{file_name(paths[0]).rpartition('.')[0]}_{start:%Y%m%dT%H%M%S}",
+            start=start,
+            end=start,
+            day=day,
+            footprint=ground,
+            assets=assets,
+            lacks=lacks,
+            extent=(str(grids[0].crs), grids[0].boundingbox.bbox),
+            acquired=f"{start:%Y%m%d}",
+            sources=tuple((file_name(path), None) for path in dict.fromkeys(paths)),
+        )
+
+    def _timing(self, shot: _Shot, longitude: float) -> tuple[datetime, date]:
+        """The time in UTC, and the local solar day."""
+        ahead = timedelta(minutes=round(longitude * 4))
+        if shot.clock is None:
+            if thermal := [name for name in _NEEDING_A_CLOCK if name in shot.files]:
+                example = f"{shot.day}T17:10Z" if len(self._shots) == 1 else '"17:10Z"'
+                raise RecipeError(
+                    f"source.time: {thermal[0]} changes by the hour, so give the time of day, as in {example}."
+                )
+            self._warn("The rasters have no time of day, so local noon is assumed. Only thermal models mind.")
+            return datetime.combine(shot.day, time(12)) - ahead, shot.day
+        if shot.clock.tzinfo is None:
+            self._warn("source.time names no zone, so it is read as UTC. Add Z, or an offset such as -07:00.")
+        stamp = datetime.combine(shot.day, shot.clock, shot.clock.tzinfo or UTC)
+        start = stamp.astimezone(UTC).replace(tzinfo=None)
+        return start, (start + ahead).date()
+
+    @cached_property
+    def _first_grids(self) -> list[tuple[str, GeoBox]]:
+        """The grids of the first scene's images, by name. Its masks and other inputs follow them."""
+        files = self._shots[0].files
+        leading = min(map(_precedence, files))
+        grids = []
+        for name in (name for name in files if _precedence(name) == leading):
+            with open_band(files[name], name, self.access) as band:
+                grids.append((name, band.grid))
+        return grids
+
+    def _default_grid(self) -> DefaultGrid:
+        (name, grid), *others = self._first_grids
+        conflict = None
+        if different := [pair for pair in others if not _one_lattice(grid, pair[1])]:
+            conflict = (
+                f"source.rasters: {name} ({_described(grid)}) and {different[0][0]} "
+                f"({_described(different[0][1])}) are on different grids. Set grid.resolution to have them "
+                "resampled to one."
+            )
+        metres = float(f"{pixel_metres(grid):.5g}")
+        code = grid.crs.proj.to_2d().to_epsg(min_confidence=90) if grid.crs else None
+        pixel, west, north = grid.affine.a, grid.affine.c, grid.affine.f
+        drift = abs(abs(grid.affine.e) - pixel) * grid.height
+        if code and code <= 32767 and grid.axis_aligned and drift < 1e-3 * pixel:
+            pixel = float(f"{pixel:.12g}")
+            corner = _remainder(west, pixel), _remainder(north, pixel)
+            return RasterGrid(
+                resolution=metres, crs=f"EPSG:{code}", pixel=pixel, corner=corner, conflict=conflict
+            )
+        self._warn(
+            f"{name} has pixels that are not upright squares, or a CRS with no EPSG code, so it is resampled. "
+            f"The default grid is UTM at {metres:g} m."
+        )
+        return RasterGrid(resolution=metres, pixel=metres, conflict=conflict)
+
+    def _warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+
+def _precedence(name: str) -> int:
+    """Images set the grid and the footprint. Other inputs come next, and masks last."""
+    if name not in INPUTS:
+        return 2
+    return 0 if INPUTS[name].kind == "imagery" else 1
+
+
+@cache
+def _mask(name: str, nodata: float | None = None) -> Quality:
+    if name in _PRODUCT_MASKS:
+        quality = Provider().product(_PRODUCT_MASKS[name]).quality[name]
+    else:
+        rules = (Rule(bits=(0, 31), flag=name),)
+        quality = Quality(assets=(name,), rules=rules, optional=name != "cloud")
+    return quality if nodata is None else quality.model_copy(update={"fill": int(nodata)})
+
+
+def _labelled(scenes: list[Scene]) -> Iterator[Scene]:
+    """A day with several passes, such as a morning and an afternoon flight, gets a map for each."""
+    by_day = defaultdict(list)
+    for scene in sorted(scenes, key=lambda scene: scene.start):
+        by_day[scene.day].append(scene)
+    for of_day in by_day.values():
+        began = of_day[0].start
+        several = of_day[-1].start - began > _ONE_PASS
+        for scene in of_day:
+            if scene.start - began > _ONE_PASS:
+                began = scene.start
+            yield replace(scene, label=f"{began:%H%M}") if several else scene
+
+
+def _one_lattice(one: GeoBox, other: GeoBox) -> bool:
+    """Whether the pixel edges of two grids coincide, to a hundredth of a pixel."""
+    relative = ~one.affine @ other.affine
+    corners = [(0, 0), (other.width, 0), (0, other.height)]
+    whole = all(abs(at - round(at)) < 0.01 for corner in corners for at in relative @ corner)
+    same_size = isclose(abs(relative.a), 1, rel_tol=1e-4) and isclose(abs(relative.e), 1, rel_tol=1e-4)
+    return one.crs == other.crs and whole and same_size
+
+
+def _remainder(edge: float, pixel: float) -> float:
+    """An edge of the same lattice near 0, so that tiles stay put whichever file comes first."""
+    rest = edge % pixel
+    return 0 if min(rest, pixel - rest) < 1e-6 * pixel else float(f"{rest:.8g}")
+
+
+def _described(grid: GeoBox) -> str:
+    return (
+        f"pixels of {grid.affine.a:.6g} from {grid.affine.c:.10g}, {grid.affine.f:.10g} in {grid.crs!s:.30}"
+    )
