@@ -9,7 +9,7 @@ from fluxcore.models.coefficients import Relation
 from fluxcore.models.edvi import RELATIONS
 from fluxcore.models.estimate import estimate
 from fluxcore.models.kernels import apply
-from tests.support.fits import flag_names, line, write_fit
+from tests.support.fits import flag_names, flagged, line, write_fit
 
 pytestmark = pytest.mark.filterwarnings("error::fluxcore.errors.FluxcoreWarning")
 
@@ -38,9 +38,9 @@ def run(without=(), source=None, **changes):
 
 @pytest.fixture
 def fit(tmp_path):
-    def write(**lines):
+    def write(cover=None, **lines):
         relations = {name: line(RELATIONS[name], *terms) for name, terms in lines.items()}
-        return write_fit(tmp_path / "fit.json", "edvi", {"sensor": "ssmi"}, relations)
+        return write_fit(tmp_path / "fit.json", "edvi", {"sensor": "ssmi", "cover": cover}, relations)
 
     return write
 
@@ -177,3 +177,89 @@ def test_series_sums_only_fluxes_that_were_fitted_to_whole_days(fit):
     assert [result["et"], result["net_uptake_daily"]] == pytest.approx([250 * EDVI, 3], rel=1e-3)
     assert "latent_heat" not in result
     assert model.series.totals == {"et": "et_total", "net_uptake_daily": "net_uptake_total"}
+
+
+def under_the_sun(shortwave, time="2020-03-20T12:07", lat=48.19, **options):
+    """At noon of the equinox and this latitude, the cosine of the sun's zenith angle is 2/3."""
+    pixel = {name: value for name, value in PIXEL.items() if name != "cloud_water"}
+    place = {"time": np.datetime64(time, "ns"), "lat": lat, "lon": 0.0, "shortwave_in": shortwave}
+    return estimate("edvi", pixel | place, **options)
+
+
+def test_cloud_water_follows_from_shortwave():
+    # By hand, a cloudless sky gives 0.7096 × 1366.7 × 1.0063 × 2/3 = 650 W m-2. The worked example's
+    # 0.1 kg m-2 is an optical depth of 18.75, which lets 0.358 of that through.
+    cloudy = under_the_sun(0.358 * 650)
+    assert cloudy.cloud_optical_depth == pytest.approx(18.75, rel=0.01)
+    assert cloudy.edvi == pytest.approx(EDVI, abs=3e-5)
+    assert flag_names(cloudy) == set()
+    assert under_the_sun(700).edvi == pytest.approx(run(cloud_water=0).edvi)
+    assert flag_names(under_the_sun(60)) >= {"beyond_calibration"}
+
+
+def test_given_cloud_water_comes_first_unless_the_option_says_otherwise():
+    assert under_the_sun(700, cloud_water=0.1).edvi == pytest.approx(EDVI, abs=1e-5)
+    with pytest.warns(FluxcoreWarning, match="does not read cloud_water"):
+        assert under_the_sun(700, cloud_water=0.1, clouds_from="shortwave_in").cloud_optical_depth == 0
+    with pytest.raises(InputError, match="needs cloud_water"):
+        under_the_sun(700, clouds_from="cloud_water")
+    with pytest.raises(InputError, match="needs time"):
+        run(["cloud_water"], shortwave_in=500)
+
+
+@pytest.mark.parametrize(("time", "shortwave"), [("2020-03-20T02:00", 0), ("2020-03-20T06:40", 40)])
+def test_no_cloud_is_inferred_at_night_or_at_dawn(time, shortwave):
+    result = under_the_sun(shortwave, time)
+    assert np.isnan(result.edvi) and flag_names(result) == {"low_sun"}
+
+
+def test_the_uptake_ratio_holds_under_a_clear_sky(fit):
+    path = fit(uptake_ratio=(0.001, 0.5))
+    clear = run(coefficients=path, cloud_water=0, ppfd=1500)
+    ratio = 0.001 + 0.5 * clear.edvi.item()
+    assert [clear.uptake_ratio, clear.net_uptake] == pytest.approx([ratio, 1500 * ratio])
+    cloudy = run(coefficients=path)
+    assert np.isnan(cloudy.uptake_ratio) and flag_names(cloudy) == {"cloudy_sky"}
+    assert np.isnan(run(coefficients=path, ppfd=1500).net_uptake)
+    assert (
+        run(coefficients=fit(uptake_ratio=(1, 0), net_uptake=(3, 0)), cloud_water=0, ppfd=9).net_uptake == 3
+    )
+
+
+def test_inferred_cloud_chooses_the_relation_of_uptake(fit):
+    path = fit(net_uptake_clear=(1, 0), net_uptake_cloudy=(2, 0))
+    assert [under_the_sun(light, coefficients=path).net_uptake for light in (640, 400)] == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("option", "screened"), [("max_rain", "rain"), ("max_water_fraction", "water_fraction")]
+)
+def test_a_threshold_moves_its_screen_or_is_refused(option, screened):
+    assert np.isnan(run(**{screened: 0.3}).edvi)
+    assert np.isfinite(run(**{screened: 0.3, option: 0.3}).edvi)
+    with pytest.raises(RecipeError, match=f"{option} has nothing to screen"):
+        run([screened], **{option: 0.3})
+
+
+def test_a_fit_is_flagged_on_covers_that_it_was_not_made_on(fit):
+    path = fit("forest", evaporative_fraction=(0.1, 30))
+    forest = xr.DataArray([1, 0.85, 0.7, 0, np.nan])
+    with pytest.warns(FluxcoreWarning, match="fitted on forest. Its fluxes on any other cover"):
+        result = run(coefficients=path, mixed_forest_fraction=forest, cropland_fraction=1 - forest)
+    assert flagged(result, "beyond_calibration") == [False, False, True, True, True]
+    with pytest.warns(FluxcoreWarning, match="any other cover"):
+        result = run(coefficients=path, cover="DBF", maize_fraction=xr.DataArray([0.1, 0.9]))
+    assert flagged(result, "beyond_calibration") == [False, True]
+
+
+def test_a_fit_never_meets_a_cover_in_silence(fit):
+    path = fit("DBF", evaporative_fraction=(0.1, 30))
+    assert flag_names(run(coefficients=path, cover="deciduous broadleaf forest")) == set()
+    with pytest.raises(InputError, match="fitted on deciduous-broadleaf-forest, and the cover here is GRA"):
+        run(coefficients=path, cover="GRA")
+    with pytest.warns(FluxcoreWarning, match="is applied everywhere"):
+        run(coefficients=path)
+    with pytest.warns(FluxcoreWarning, match="does not say which cover"):
+        run(coefficients=fit(evaporative_fraction=(0.1, 30)), cover="GRA")
+    with pytest.raises(RecipeError, match="only to check a fit"):
+        run(cover="GRA")

@@ -7,15 +7,9 @@ import pandas as pd
 
 from fluxcore.errors import InputError, warn
 from fluxcore.models.coefficients import Coefficients
-from fluxcore.models.edvi.terms import (
-    CLEAR_SKY,
-    FROM_SHORTWAVE,
-    RADIATION,
-    RELATIONS,
-    SENSORS,
-    EdviOptions,
-    sensor_key,
-)
+from fluxcore.models.edvi.options import SENSORS, EdviOptions, sensor_key
+from fluxcore.models.edvi.results import CLEAR_SKY, FROM_SHORTWAVE, RADIATION, RELATIONS
+from fluxcore.physics.clouds import cloud_water
 from fluxcore.physics.curves import EQUATIONS, Form
 from fluxcore.towers.calibration.relations import Relations, parse_options, predictor
 from fluxcore.towers.fitting import Validation, rounded
@@ -23,6 +17,8 @@ from fluxcore.towers.records import Record, evaporative_fraction, pooled
 
 _MIDDAY = (10, 15)
 """The local hours over which the paper averages the evaporative fraction."""
+_LEAST_PPFD = 200.0
+"""µmol m-2 s-1. In less light, uptake over PAR is mostly respiration over a small number: our threshold."""
 
 
 class Options(EdviOptions):
@@ -34,6 +30,14 @@ class Options(EdviOptions):
 def calibrate(
     model: str, records: Sequence[Record], given: Mapping[str, Any], validation: Validation
 ) -> Coefficients:
+    """Fit every relation of `RELATIONS` whose flux and radiation the records hold.
+
+    Args:
+        model: "edvi".
+        records: Towers with the model's inputs at each overpass.
+        given: The options of `Options`, and constant inputs.
+        validation: How rows are held out.
+    """
     options, for_model = parse_options(model, Options, EdviOptions, given)
     sensor = options.sensor or _only_sensor(records)
     frames = [_overpasses(record, for_model | {"sensor": sensor}) for record in records]
@@ -41,8 +45,12 @@ def calibrate(
     screened = f"Of {len(rows)} rows from {sensor}, {rows['edvi'].count()} have an EDVI."
     relations = Relations(RELATIONS, validation)
     forms = [options.form] if options.form else list(EQUATIONS)
-    relations.fit("evaporative_fraction", rows, "edvi", forms, rises=True)
+    if not relations.fit("evaporative_fraction", rows, "edvi", forms, rises=True) and options.form:
+        warn("`form` is that of the evaporative fraction, which could not be fitted.")
     clear = rows["cloud_water"] <= CLEAR_SKY
+    sunny = rows[clear & (rows["ppfd"] >= _LEAST_PPFD)]
+    sunny = sunny.assign(uptake_ratio=sunny["net_uptake"] / sunny["ppfd"])
+    relations.fit("uptake_ratio", sunny, "edvi", ["linear"], rises=True)
     skies = {"net_uptake_clear": rows[clear], "net_uptake_cloudy": rows[~clear]}
     for name, slot in RELATIONS.items():
         if light := RADIATION.get(slot.result.name):
@@ -54,6 +62,7 @@ def calibrate(
 
 
 def _only_sensor(records: Sequence[Record]) -> str:
+    """The one sensor that the tables name, or SSM/I if they name none."""
     columns = [cells for record in records if (cells := record.text("sensor")) is not None]
     named = sorted({sensor_key(name) for cells in columns for name in cells.unique()} - {""})
     if len(named) > 1 or not set(named) <= set(SENSORS):
@@ -67,12 +76,14 @@ def _only_sensor(records: Sequence[Record]) -> str:
 
 
 def _overpasses(record: Record, options: Mapping[str, Any]) -> pd.DataFrame:
+    """The record's rows of this sensor, with their EDVI, cloud water, light and evaporative fraction."""
     record.check_units(*RADIATION, *RADIATION.values())
     record.check_signs("net_uptake", "latent_heat")
-    rows = record.rows.assign(edvi=record.run("edvi", options)["edvi"])
-    rows = rows.assign(
-        **{name: options[name] for name in ("cloud_water", *RADIATION.values()) if name in options}
-    )
+    results = record.run("edvi", options)
+    constants = {name: options[name] for name in ("cloud_water", *RADIATION.values()) if name in options}
+    rows = record.rows.assign(edvi=results["edvi"], **constants)
+    if "cloud_optical_depth" in results:
+        rows["cloud_water"] = cloud_water(results["cloud_optical_depth"].to_numpy())
     for name, (source, scale) in FROM_SHORTWAVE.items():
         if name not in rows and source in rows:
             rows[name] = rows[source] * scale
