@@ -65,10 +65,13 @@ CROP_SPELLINGS = BeforeValidator(lambda value: crop_name(value) if isinstance(va
 """Annotates a `crop` option, so that it takes the spellings of `crop_name`."""
 
 
-def parse(schema: type[S], values: Any, what: str, base: Path | None = None) -> S:
-    """Validate `values`, or raise one RecipeError that lists everything wrong with `what`."""
+def parse(schema: type[S], values: Any, what: str, base: Path | None = None, **context: Any) -> S:
+    """The validated `values`; or one RecipeError that lists everything wrong with `what`.
+
+    Relative paths start from `base`. Validators find `context` in their own.
+    """
     try:
-        return schema.model_validate(values, context={"base": base})
+        return schema.model_validate(values, context={"base": base, **context})
     except ValidationError as error:
         problems = dict.fromkeys(_explain(schema, detail) for detail in error.errors())
         raise RecipeError(f"{what}: " + "\n  ".join(problems)) from None

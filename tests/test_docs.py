@@ -14,7 +14,7 @@ import yaml
 import fluxcore
 from fluxcore.engine.recipe import GridSpec, Recipe, SeriesSpec, load_recipe
 from fluxcore.flags import COMMON
-from fluxcore.imagery.cover_maps import CropMapSpec
+from fluxcore.imagery.cover_specs import CropMapSpec
 from fluxcore.imagery.search import SourceSpec
 from fluxcore.models import MODELS, model_type
 from tests.support import scenes as s

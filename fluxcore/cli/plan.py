@@ -32,9 +32,9 @@ def plan(recipe: RecipePath, assignments: Assignments = None) -> None:
     for message in (*planned.warnings, *backlog.warnings):
         log.warning("%s", message)
     if not planned.units:
-        raise NoScenesError(nothing_found(loaded, planned.gathered))
+        raise NoScenesError(nothing_found(loaded, planned.opened))
     try:
-        check_charges(planned.gathered)
+        check_charges(planned.opened)
     except RecipeError as error:
         log.warning("%s", error)
 
@@ -42,7 +42,7 @@ def plan(recipe: RecipePath, assignments: Assignments = None) -> None:
     steps = Counter(unit.step for unit in planned.units)
     print(f"{loaded.name}: {planned.setup.model.name} over {loaded.period}")
     print(
-        f"Scenes:  {len(scenes):,} of {planned.gathered.source.product.name}, on "
+        f"Scenes:  {len(scenes):,} of {planned.opened.products}, on "
         f"{len({s.day for s in scenes})} dates"
     )
     for scene in scenes[:_LISTED_SCENES]:

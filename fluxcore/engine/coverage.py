@@ -17,7 +17,7 @@ from fluxcore.imagery.scenes import Scene
 
 
 def passes_by_tile(scenes: Sequence[Scene], tiles: Sequence[Tile], margin: float) -> list[list[Pass]]:
-    """For each tile its passes, by day. `scenes` are sorted by day, label and rank.
+    """For each tile its passes, by day. Each source's `scenes` are sorted by day, label and rank.
 
     A catalog's footprint is only approximate, so it is widened by `margin` degrees and then cut back to
     the extent of the files. A scene without a stated extent has only its footprint to go by.
@@ -30,7 +30,11 @@ def passes_by_tile(scenes: Sequence[Scene], tiles: Sequence[Tile], margin: float
     under: list[list[Scene]] = [[] for _ in tiles]
     for scene, tile in sorted(zip(scene_at[kept].tolist(), tile_at[kept].tolist(), strict=True)):
         under[tile].append(scenes[scene])
-    return [[tuple(group) for _, group in groupby(found, lambda s: (s.day, s.label))] for found in under]
+    return [[tuple(group) for _, group in groupby(sorted(found, key=_pass_of), _pass_of)] for found in under]
+
+
+def _pass_of(scene: Scene) -> tuple[date, str, int]:
+    return scene.day, scene.label, scene.source
 
 
 def _within_extent(

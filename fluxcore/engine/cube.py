@@ -24,7 +24,13 @@ from fluxcore.flags import COMMON, NO_DATA, OUTSIDE_REGION
 from fluxcore.imagery.products import TIMING_BANDS
 from fluxcore.imagery.resample import lonlat
 from fluxcore.imagery.scenes import Scene
-from fluxcore.imagery.stack import Layers, load, masked, merge
+from fluxcore.imagery.decoding import Layers, decode, masked, merge, screened
+from fluxcore.imagery.products import Quality
+from functools import cached_property, partial
+from itertools import groupby
+from dask.highlevelgraph import HighLevelGraph
+from fluxcore.engine.tasks import Unit
+from fluxcore.quantities import find_input
 from fluxcore.models.estimate import describe, describe_flags
 from fluxcore.quantities import INPUTS
 
@@ -44,8 +50,8 @@ def open_cube(recipe: RecipeLike, *, overrides: Mapping[str, Any] | None = None)
     """
     plan = make_plan(load_recipe(load_recipe(recipe, overrides), {"steps": ["scene"]}))
     if not plan.units:
-        raise NoScenesError(nothing_found(plan.recipe, plan.gathered))
-    check_charges(plan.gathered)
+        raise NoScenesError(nothing_found(plan.recipe, plan.opened))
+    check_charges(plan.opened)
     for message in plan.warnings:
         warn(message)
 
@@ -62,26 +68,24 @@ def open_cube(recipe: RecipeLike, *, overrides: Mapping[str, Any] | None = None)
             f"The cube would have {count:,} chunks; the limit is {MOST_CHUNKS:,}. Shorten it, or use `run`."
         )
 
-    read = tuple(
-        name for name in plan.setup.model.scene.inputs if name in INPUTS and name not in ("lat", "lon")
-    )
-    timed = any(name in scene.assets for scene in plan.scenes for name in TIMING_BANDS)
-    read += (_SECONDS,) * timed
-    blocks = _blocks(plan, times, top // grid.tile, left // grid.tile)
-    shape = ((1,) * len(times), *chunks)
-    together = _lazy(_Reader(blocks, read), ((len(read) + 1,), *shape))
+    read = tuple(name for name in plan.setup.model.scene.inputs if find_input(name) and name not in ("lat", "lon"))
+    if any(name in scene.assets for scene in plan.scenes for name in TIMING_BANDS):
+        read += (_SECONDS,)
+    slices = _Slices(replace(plan, setup=replace(plan.setup, templates={})), times, (top, left), chunks)
+    together = slices.lazy(read)
     variables = {name: together[at] for at, name in enumerate(read)}
     seconds = variables.pop(_SECONDS, None)
     for band in INPUTS:
-        if band not in read and any(band in scene.assets for scene in plan.gathered.found):
-            variables[band] = _lazy(_Reader(blocks, (), band), ((1,), *shape))[0]
+        if band not in read and any(band in scene.assets for scene in plan.opened.found):
+            variables[band] = slices.lazy((band,), alone=True)[0]
 
     dimensions = ("time", "y", "x")
     dataset = xr.Dataset(
-        {name: (dimensions, array, describe(INPUTS[name])) for name, array in variables.items()},
+        {name: (dimensions, array, describe(find_input(name) or INPUTS[name])) for name, array in variables.items()},
         coords={"time": np.array(list(times.values()), "datetime64[ns]"), **_coordinates(geobox, chunks)},
         attrs={
-            "sensor": plan.gathered.source.product.sensor,
+            "sensor": plan.opened.source.product.sensor,
+            "gridded_weather": int(plan.setup.model.context.gridded_weather),
             **plan.setup.model.options.model_dump(include={"wind_height", "air_height"}),
         },
     )
@@ -95,76 +99,78 @@ def open_cube(recipe: RecipeLike, *, overrides: Mapping[str, Any] | None = None)
 
 
 @dataclass(frozen=True)
-class _Block:
-    task: Task
-    time: datetime
-    whole: Mapping[tuple, Scene]
-    """The task's scenes with all their bands, by key."""
+class _Slices:
+    """The cube's layout: its `times` by name, the grid's row and column at its `corner`, and its chunks."""
+
+    plan: Plan
+    times: Mapping[str, datetime]
+    corner: tuple[int, int]
+    chunks: tuple[tuple[int, ...], ...]
+
+    def lazy(self, names: tuple[str, ...], alone: bool = False) -> da.Array:
+        """`names` and then the flags, by (variable, time, y, x), from each tile's stackstac cube.
+
+        With `alone`, `names` holds one band that the model does not read, and whose own faults mask it too.
+        """
+        name, size = f"open-cube-{uuid4().hex}", self.plan.setup.grid.tile
+        places = {t.name: (t.row - self.corner[0] // size, t.column - self.corner[1] // size) for t in self.plan.tiles}
+        inside, time_of = set(places.values()), {when: at for at, when in enumerate(self.times)}
+        graph: dict[Any, Any] = {}
+        for at, row, column in np.ndindex(len(self.times), *map(len, self.chunks)):
+            shape = (len(names) + 1, 1, self.chunks[0][row], self.chunks[1][column])
+            reason = NO_DATA if (row, column) in inside else OUTSIDE_REGION
+            graph[name, 0, at, row, column] = (partial(_empty, shape, reason.mask),)
+        stacks = []
+        for tile, group in groupby(self.plan.units, lambda unit: unit.tile.name):
+            units = [self._with_band(unit, names[0]) if alone else unit for unit in group]
+            cube = TileInputs(self.plan.task(units)).cube
+            stacks.append(cube.counts.data)
+            for unit in units:
+                keys = [list(cube.keys(scene).values()) for scene in unit.observed]
+                decoder = partial(_decoded, self.plan.task([unit]), names, self.times[unit.when], alone)
+                graph[name, 0, time_of[unit.when], *places[tile]] = (decoder, keys)
+        chunks = ((len(names) + 1,), (1,) * len(self.times), *self.chunks)
+        layers = HighLevelGraph.from_collections(name, graph, stacks)
+        return da.Array(layers, name, chunks, meta=np.empty((0,) * 4, np.float32))
+
+    def _with_band(self, unit: Unit, band: str) -> Unit:
+        def widened(scene: Scene) -> Scene:
+            return self._whole[scene.source, scene.key].keeping([*scene.assets, band])
+
+        return replace(unit, passes=tuple(tuple(map(widened, scenes)) for scenes in unit.passes))
+
+    @cached_property
+    def _whole(self) -> dict[tuple, Scene]:
+        return {(scene.source, scene.key): scene for scene in self.plan.opened.found}
 
 
-@dataclass(frozen=True)
-class _Reader:
-    """Makes one (variable, time, y, x) chunk: `names` and then the flags, or else one `extra` band."""
+def _empty(shape: tuple[int, ...], reason: int) -> NDArray:
+    chunk = np.full(shape, np.nan, np.float32)
+    chunk[-1] = reason
+    return chunk
 
-    blocks: Mapping[tuple[int, int, int], _Block | int]
-    names: tuple[str, ...]
-    extra: str | None = None
 
-    def __call__(self, block_info: dict) -> NDArray:
-        place, shape = block_info[None]["chunk-location"][1:], block_info[None]["chunk-shape"]
-        block = self.blocks.get(place, OUTSIDE_REGION.mask)
-        result = np.full(shape, np.nan, np.float32)
-        if isinstance(block, int):
-            result[-1] = np.nan if self.extra else block
-            return result
-        inputs = TileInputs(block.task)
-        layers = merge(self._layers(inputs, scene, block) for scene in block.task.units[0].scenes)
-        for at, values in enumerate(masked(layers).values()):
-            result[at] = values
-        if not self.extra:
-            result[-1] = layers["flags"]
-        return result
+def _decoded(task: Task, names: tuple[str, ...], time: datetime, alone: bool, counts: list[list[NDArray]]) -> NDArray:
+    """One chunk, from the counts of each band of each of its scenes."""
+    inputs, model = TileInputs(task), task.setup.model
+    if model.peaks and set(names) & set(model.peaks.outputs):
+        inputs.find_peaks()
 
-    def _layers(self, inputs: TileInputs, scene: Scene, block: _Block) -> Layers:
-        layers = inputs.at_scene(scene, ("time", *self.names))
-        time, day = layers.pop("time"), layers.pop("day")
+    def layers_of(scene: Scene, chunks: list[NDArray]) -> Layers:
+        bands = {name: chunk[0, 0] for name, chunk in zip(scene.assets, chunks, strict=True)}
+        quality = {name: bands.pop(name) for name in scene.assets if isinstance(scene.assets[name].encoding, Quality)}
+        decoded = decode(scene, screened(scene, quality, chunks[0].shape[2:]), bands)
+        layers = inputs.at_scene(scene, ("time", *names), decoded)
+        moment, day = layers.pop("time"), layers.pop("day")
         if _SECONDS in layers:
-            seen = day if "day_of_year" in scene.assets else time
-            layers[_SECONDS] = ((seen - np.datetime64(block.time)) / np.timedelta64(1, "s")).astype(
-                np.float32
-            )
-        if self.extra:
-            layers[self.extra] = np.array(np.nan, np.float32)
-            if self.extra in block.whole[scene.key].assets:
-                alone = block.whole[scene.key].keeping([self.extra])
-                layers[self.extra] = masked(
-                    load(alone, inputs.geobox, inputs.setup.access, inputs.setup.resampling)
-                )[self.extra]
+            seen = day if "day_of_year" in scene.assets else moment
+            layers[_SECONDS] = ((seen - np.datetime64(time)) / np.timedelta64(1, "s")).astype(np.float32)
+        if alone and names[0] not in scene.assets:  # and not the weather's quantity of that name
+            layers[names[0]] = np.array(np.nan, np.float32)
         return layers
 
-
-def _blocks(
-    plan: Plan, times: dict[str, datetime], first_row: int, first_column: int
-) -> dict[tuple[int, int, int], _Block | int]:
-    """What each chunk reads, or the flag of one that has nothing to read."""
-    plan = replace(plan, setup=replace(plan.setup, templates={}))
-    whole = {scene.key: scene for scene in plan.gathered.found}
-    places = {tile.name: (tile.row - first_row, tile.column - first_column) for tile in plan.tiles}
-    time_of = {when: at for at, when in enumerate(times)}
-    blocks: dict[tuple[int, int, int], _Block | int] = {
-        (at, *place): NO_DATA.mask for place in places.values() for at in time_of.values()
-    }
-    for unit in plan.units:
-        blocks[time_of[unit.when], *places[unit.tile.name]] = _Block(
-            plan.task([unit]), times[unit.when], {s.key: whole[s.key] for s in unit.scenes}
-        )
-    return blocks
-
-
-def _lazy(reader: _Reader, chunks: tuple[tuple[int, ...], ...]) -> da.Array:
-    return da.map_blocks(
-        reader, chunks=chunks, meta=np.empty((0,) * 4, np.float32), name=f"open-cube-{uuid4().hex}"
-    )
+    merged = merge(map(layers_of, task.units[0].observed, counts))
+    return np.stack([*masked(merged).values(), merged["flags"]], dtype=np.float32)[:, None]
 
 
 def _chunk_sizes(start: int, stop: int, tile: int) -> tuple[int, ...]:

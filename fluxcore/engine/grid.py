@@ -15,7 +15,7 @@ from fluxcore.engine.recipe import GridSpec
 from fluxcore.engine.region import Region
 from fluxcore.errors import RecipeError
 from fluxcore.geo.geometry import LONLAT, outlines, reproject
-from fluxcore.imagery.products import DefaultGrid
+from fluxcore.imagery.products import DefaultGrid, RasterGrid
 
 MOST_PIXELS = 10**12
 MOST_TILES = 250_000
@@ -101,7 +101,11 @@ def choose_grid(spec: GridSpec, default: DefaultGrid, region: Region) -> Grid:
     """The recipe's grid, with the product's own where it is silent. An absurd one is refused at once."""
     crs = _checked(spec.crs or _default_crs(default.crs, region))
     metres = _METRES_PER_DEGREE if crs.is_geographic else crs.axis_info[0].unit_conversion_factor
-    resolution = spec.resolution or float(f"{default.resolution / metres:.5g}")
+    own = default if isinstance(default, RasterGrid) else None
+    if own and own.conflict and spec.resolution is None:
+        raise RecipeError(own.conflict)
+    own = own if own and crs.srs == own.crs else None
+    resolution = spec.resolution or (own.pixel if own else float(f"{default.resolution / metres:.5g}"))
     if crs.is_geographic and resolution > 5:
         raise RecipeError(
             f"grid.resolution is in degrees for {crs.srs}, and {resolution:g} is too coarse. 30 m is 0.00027."
@@ -109,6 +113,8 @@ def choose_grid(spec: GridSpec, default: DefaultGrid, region: Region) -> Grid:
     tile = spec.tile or default.tile
     _refuse_absurd(region, resolution * metres, tile)
     _check_fit(crs, region)
+    if own:
+        return Grid(crs.srs, resolution, own.corner, tile)
     offset = default.origin if metres == 1 else 0
     # A southern code only adds a false northing; moving the origin with it keeps the product's own lattice.
     southern = default.crs == "utm-north" and (crs.utm_zone or "").endswith("S")

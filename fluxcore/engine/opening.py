@@ -1,177 +1,168 @@
-"""Opens everything that a recipe names, once, and settles the model against what is on offer."""
+"""Opens everything that a recipe names, once, and finds its scenes."""
 
-from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import chain
 
 from shapely.geometry.base import BaseGeometry
 
+from fluxcore.engine.coverage import in_period
 from fluxcore.engine.grid import Grid
 from fluxcore.engine.period import Period
 from fluxcore.engine.recipe import Recipe
-from fluxcore.engine.tasks import Interpolation, Setup
-from fluxcore.errors import MissingInputError, RecipeError
+from fluxcore.engine.settling import Offer, interpolation_of, settle_model, stages_run, unused_keys
+from fluxcore.engine.tasks import Setup
+from fluxcore.errors import RecipeError
 from fluxcore.geo.geometry import Bounds
 from fluxcore.imagery.access import Access
-from fluxcore.imagery.cover_maps import FRACTIONS, CropMap
-from fluxcore.imagery.products import TIMING_BANDS, Band
-from fluxcore.imagery.rasters import open_raster
+from fluxcore.imagery.cover_maps import CoverMaps
+from fluxcore.imagery.products import Band
+from fluxcore.imagery.rasters import open_input
 from fluxcore.imagery.resample import pixel_metres
 from fluxcore.imagery.scenes import Scene
 from fluxcore.imagery.search import Source
-from fluxcore.models import create_model, model_type
-from fluxcore.models.base import Context, Model, Stage
-from fluxcore.physics.smoothing import SMOOTHING_REACH
+from fluxcore.models.base import Model, Stage
 from fluxcore.weather import WeatherSource, open_weather
 
-_ALWAYS = ("time", "day", "lat", "lon")
-_MICROWAVE = frozenset({"tb19", "tb37", "tb19h", "tb37h"})
 _SHARPENED_FROM = ("surface_temperature", "red", "nir")
+_GUIDE_KEY = "series.shape_from"
 
 
 @dataclass
-class Gathered:
-    """`scenes` and `guides` carry only the bands that the run reads; `unusable` says why others were left."""
+class OpenedInputs:
+    """All that a recipe names, opened.
+
+    Attributes:
+        setup: What every unit of the run shares.
+        period: The days of all the units.
+        sources: The recipe's sources, in its order.
+        found: Every scene that their searches found, with all its bands.
+        scenes: The usable ones, with only the bands that the run reads.
+        guides: Those of the `guide`, the second sensor whose shape fills the gaps.
+        season: The scenes within the recipe's period, with only the bands of the model's `peaks`.
+        unusable: Why each other scene was left out, by its id.
+        notes: Statements for the items' descriptions.
+    """
 
     setup: Setup
     period: Period
-    source: Source
+    sources: Sequence[Source]
     found: list[Scene]
-    scenes: list[Scene]
     weather: WeatherSource | None
-    crop_map: CropMap | None
+    cover_maps: CoverMaps | None
     guide: Source | None = None
+    scenes: list[Scene] = field(default_factory=list)
     guides: list[Scene] = field(default_factory=list)
+    season: list[Scene] = field(default_factory=list)
     unusable: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def source(self) -> Source:
+        """The first source, which sets the default grid."""
+        return self.sources[0]
 
-def gather(recipe: Recipe, source: Source, grid: Grid, bounds: Bounds, period: Period) -> Gathered:
-    """`bounds` and `period` cover every unit. A fault in the recipe alone is found before the search."""
+    @property
+    def products(self) -> str:
+        """The names of the sources' products, for a message."""
+        return " and ".join(dict.fromkeys(source.product.name for source in self.sources))
+
+
+def open_inputs(
+    recipe: Recipe, sources: Sequence[Source], grid: Grid, bounds: Bounds, period: Period
+) -> OpenedInputs:
+    """The recipe's inputs for all that lies within `bounds` and `period`.
+
+    The model is settled once before the search, so that a fault in the recipe alone is found at no cost, and
+    again on the bands that the scenes turn out to have.
+    """
+    access = Access(s3=recipe.storage, network=recipe.network)
     weather = open_weather(recipe.weather, bounds) if recipe.weather else None
-    guide = (
-        Source(recipe.series.shape_from, recipe.network)
-        if recipe.series.shape_from and is_series(recipe)
-        else None
-    )
-    model = _settle(recipe, source, source.product.band_names, weather)
-    smooth = source.product.smooth if recipe.series.smooth is None else recipe.series.smooth
-    interpolation = Interpolation(
-        recipe.series.max_gap,
-        recipe.series.min_coverage,
-        smooth=bool(smooth and model.series and model.series.index),
-        guide=guide.access if guide else None,
-        smooth_guide=bool(guide and guide.product.smooth),
-    )
-    searched = period.widened(reach(interpolation) * is_series(recipe))
-    found = source.find(_searched_area(recipe), searched.first, searched.last)
-    if found:
-        held = {
-            name
-            for scene in found
-            for name, asset in scene.assets.items()
-            if isinstance(asset.encoding, Band)
-        }
-        model = _settle(recipe, source, held, weather)
+    cover_maps = _open_cover_maps(recipe, grid, period, access)
+    offer = Offer(sources, [source.product.band_names for source in sources], weather, cover_maps)
+    model = settle_model(recipe, offer)
+    guide = Source(recipe.series.shape_from, recipe.network) if recipe.series.shape_from and recipe.is_series else None
+    interpolation = interpolation_of(recipe, model, sources, guide)
+
+    searched = period.widened(interpolation.reach if recipe.is_series else 0)
+    found = [_find(recipe, source, place, searched) for place, source in enumerate(sources)]
+    held = [_bands_held(scenes, recipe.period) or bands for scenes, bands in zip(found, offer.bands, strict=True)]
+    model = settle_model(recipe, replace(offer, bands=held))
 
     _, constants, rasters = recipe.model_parts()
-    access = Access(s3=recipe.storage, network=recipe.network)
-    names = {name for stage in stages(recipe, model) for name in stage.inputs}
+    names = {name for stage in stages_run(recipe, model) for name in stage.inputs}
+    readers = [*sources, *([guide] if guide else [])]
     setup = Setup(
         model=model,
         grid=grid,
         resampling=recipe.grid.resampling,
-        access=source.access,
+        accesses=tuple(source.access for source in readers),
+        source_keys=(*recipe.source_keys, _GUIDE_KEY),
+        skip_unreadable=frozenset(at for at, source in enumerate(readers) if source.spec.skip_unreadable),
         constants={name: value for name, value in constants.items() if name in names},
-        rasters={
-            name: open_raster(path, {name: None}, access) for name, path in rasters.items() if name in names
-        },
-        sharpen=_sharpening(recipe, grid, model, source),
+        rasters={name: open_input(spec, name, access, bounds) for name, spec in rasters.items() if name in names},
+        sharpen=_sharpening(recipe, grid, model, sources),
         interpolation=interpolation,
     )
-    gathered = Gathered(setup, period, source, found, [], weather, None, guide)
-    gathered.scenes = _usable(found, source, stages(recipe, model), gathered)
+    read_maps = cover_maps.narrowed(names) if cover_maps else None
+    opened = OpenedInputs(setup, period, sources, list(chain(*found)), weather, read_maps, guide)
+    for source, scenes in zip(sources, found, strict=True):
+        opened.scenes += _usable(scenes, source, stages_run(recipe, model), opened)
+        if model.peaks:
+            within = [scene for scene in scenes if in_period((scene,), recipe.period)]
+            opened.season += _usable(within, source, [model.peaks], replace(opened, unusable={}), sharpened=False)
     if guide:
-        _add_guide(recipe, guide, gathered)
-    if recipe.crop_map and names.intersection(FRACTIONS):
-        gathered.crop_map = CropMap(recipe.crop_map, period.years, recipe.region.geometry, grid.crs, access)
-    _explain(recipe, gathered, names, (constants | rasters).keys())
-    return gathered
+        _add_guide(recipe, guide, opened)
+    _explain(recipe, opened, names)
+    return opened
 
 
-def is_series(recipe: Recipe) -> bool:
-    return recipe.steps != ("scene",)
+def _open_cover_maps(recipe: Recipe, grid: Grid, period: Period, access: Access) -> CoverMaps | None:
+    if not (recipe.crop_map or recipe.land_cover):
+        return None
+    region, days = recipe.region.geometry, (period.first, period.last)
+    return CoverMaps.open(recipe.crop_map, recipe.land_cover, recipe.covers, days, region, grid.crs, access)
 
 
-def reach(interpolation: Interpolation) -> int:
-    """Days to each side of a span within which a scene bears on it."""
-    return interpolation.max_gap + SMOOTHING_REACH * interpolation.smooth
+def _find(recipe: Recipe, source: Source, place: int, period: Period) -> list[Scene]:
+    geometry: BaseGeometry = recipe.region.geometry
+    area = geometry if recipe.region.is_box else geometry.simplify(0.002)
+    scenes = source.find(area, period.first, period.last)
+    return [replace(scene, source=place) for scene in scenes] if place else scenes
 
 
-def guide_reach(interpolation: Interpolation) -> int:
-    return reach(interpolation) + interpolation.max_gap + SMOOTHING_REACH * interpolation.smooth_guide
+def _bands_held(scenes: Sequence[Scene], period: Period) -> frozenset[str]:
+    """The bands of the period's own scenes, if it has any: those beyond it depend on `steps`."""
+    within = [scene for scene in scenes if in_period((scene,), period)] or scenes
+    return frozenset(
+        name for scene in within for name, asset in scene.assets.items() if isinstance(asset.encoding, Band)
+    )
 
 
-def stages(recipe: Recipe, model: Model) -> list[Stage]:
-    series = [model.series.observe, model.series.daily] if model.series and is_series(recipe) else []
-    return [model.scene] * ("scene" in recipe.steps) + series
-
-
-def _searched_area(recipe: Recipe) -> BaseGeometry:
-    geometry = recipe.region.geometry
-    return geometry if recipe.region.is_box else geometry.simplify(0.002)
-
-
-def _settle(recipe: Recipe, source: Source, bands: Collection[str], weather: WeatherSource | None) -> Model:
-    options, constants, rasters = recipe.model_parts()
-    if weather:
-        own = model_type(recipe.model.name).options_type.model_fields
-        options = {name: height for name, height in weather.heights.items() if name in own} | options
-    available = {*bands, *constants, *rasters, *_ALWAYS, *(weather.variables if weather else ())} - {
-        *TIMING_BANDS
-    }
-    if weather and not weather.measures_par and options.get("par") != "measured":
-        available.discard("par")  # it would only be a share of the shortwave, which has fits of its own
-    if "surface_temperature" not in {*bands, *constants, *rasters} and not _MICROWAVE.intersection(bands):
-        available.discard("surface_temperature")  # the weather's skin temperature is no thermal image
-    if recipe.crop_map:
-        available.update(FRACTIONS)
-    context = Context(frozenset(available), source.product.sensor, is_series(recipe))
-    try:
-        model = create_model(recipe.model.name, options, context, recipe.base)
-    except MissingInputError as error:
-        raise MissingInputError(
-            f"{error} In a recipe, inputs come from `source`, `weather`, or keys under `model`."
-        ) from None
-    if is_series(recipe) and model.series is None:
-        raise RecipeError(
-            f"steps: the {model.name} model has no daily results with these options. Use [scene]."
-        )
-    return model
-
-
-def _sharpening(recipe: Recipe, grid: Grid, model: Model, source: Source) -> int:
+def _sharpening(recipe: Recipe, grid: Grid, model: Model, sources: Sequence[Source]) -> int:
     if recipe.sharpen is None:
         return 0
-    if "surface_temperature" not in model.scene.inputs or not source.product.band_names.issuperset(
-        _SHARPENED_FROM
-    ):
+    has_bands = all(source.product.band_names.issuperset(_SHARPENED_FROM) for source in sources)
+    if "surface_temperature" not in model.scene.inputs or not has_bands:
         raise RecipeError(
             "sharpen: this needs a thermal model, and a product with red, near-infrared and thermal bands."
         )
-    if (factor := round(recipe.sharpen / pixel_metres(grid.geobox(0, 0, 1, 1)))) < 2:
-        raise RecipeError(
-            f"sharpen: cells of {recipe.sharpen:g} m are not coarser than the grid. Leave it out."
-        )
+    factor = round(recipe.sharpen / pixel_metres(grid.geobox(0, 0, 1, 1)))
+    if factor < 2:
+        raise RecipeError(f"sharpen: cells of {recipe.sharpen:g} m are not coarser than the grid. Leave it out.")
     return factor
 
 
-def _usable(found: Iterable[Scene], source: Source, used: list[Stage], gathered: Gathered) -> list[Scene]:
-    setup = gathered.setup
+def _usable(
+    found: Iterable[Scene], source: Source, stages: list[Stage], opened: OpenedInputs, sharpened: bool = True
+) -> list[Scene]:
+    """The scenes that have the bands which the stages require, each with only the bands that they read."""
+    setup = opened.setup
     offered = source.product.band_names - {*setup.constants, *setup.rasters}
-    sharpened = _SHARPENED_FROM if setup.sharpen else ()
-    required = offered.intersection(name for stage in used for name in stage.required).union(sharpened)
-    bands = offered.intersection(name for stage in used for name in stage.inputs).union(sharpened)
+    extra = _SHARPENED_FROM if setup.sharpen and sharpened else ()
+    required = offered.intersection(name for stage in stages for name in stage.required).union(extra)
+    bands = offered.intersection(name for stage in stages for name in stage.inputs).union(extra)
     if not bands:
         raise RecipeError(
             f"The {setup.model.name} model reads no band of {source.product.name}. Choose another product."
@@ -179,51 +170,44 @@ def _usable(found: Iterable[Scene], source: Source, used: list[Stage], gathered:
     scenes = []
     for scene in found:
         if lacking := sorted(required - scene.assets.keys()):
-            held = sorted(offered.intersection(scene.assets))
-            gathered.unusable[scene.id] = (
-                f"it has no {' or '.join(lacking)}, only {', '.join(held) or 'quality bands'}"
-            )
+            held = ", ".join(sorted(offered.intersection(scene.assets))) or "quality bands"
+            opened.unusable[scene.id] = f"it has no {' or '.join(lacking)}, only {held}"
         else:
             scenes.append(scene.keeping(bands))
     return scenes
 
 
-def _add_guide(recipe: Recipe, guide: Source, gathered: Gathered) -> None:
-    series = gathered.setup.model.series
-    if series is None or series.index is None:
-        raise RecipeError("series.shape_from: only a model of a vegetation index can follow a second sensor.")
-    bands = gathered.source.product.band_names.intersection(series.observe.required)
+def _add_guide(recipe: Recipe, guide: Source, opened: OpenedInputs) -> None:
+    series = opened.setup.model.series
+    assert series is not None
+    bands = opened.source.product.band_names.intersection(series.observe.required)
     if lacking := sorted(bands - guide.product.band_names):
-        raise RecipeError(
-            f"series.shape_from: {guide.product.name} has no {', '.join(lacking)}. Choose another index."
-        )
-    searched = gathered.period.widened(guide_reach(gathered.setup.interpolation))
-    found = guide.find(_searched_area(recipe), searched.first, searched.last)
-    gathered.guides = _usable(found, guide, [series.observe], gathered)
-    if not gathered.guides:
-        gathered.warnings.append(
-            f"series.shape_from found no usable {guide.product.name}, so gaps are filled linearly."
-        )
+        raise RecipeError(f"{_GUIDE_KEY}: {guide.product.name} has no {', '.join(lacking)}. Choose another index.")
+    found = _find(recipe, guide, len(opened.sources), opened.period.widened(opened.setup.interpolation.guide_reach))
+    opened.guides = _usable(found, guide, [series.observe], opened)
+    if not opened.guides:
+        opened.warnings.append(f"{_GUIDE_KEY} found no usable {guide.product.name}, so gaps are filled linearly.")
 
 
-def _explain(recipe: Recipe, gathered: Gathered, names: set[str], given: Iterable[str]) -> None:
-    model, product = gathered.setup.model, gathered.source.product
-    parts = [part for part in (model, gathered.weather, gathered.crop_map) if part]
-    gathered.warnings += [warning for part in parts for warning in part.warnings]
-    gathered.warnings += [product.warning] if product.warning else []
-    thermal = (asset.encoding for scene in gathered.scenes for asset in scene.assets.values())
-    corrected = recipe.source.thermal_correction or getattr(model.options, "temperature_offset", None)
-    if not corrected and any(isinstance(band, Band) and band.planck for band in thermal):
-        gathered.warnings.append(
+def _explain(recipe: Recipe, opened: OpenedInputs, read: Collection[str]) -> None:
+    model = opened.setup.model
+    parts = [part for part in (model, opened.weather, opened.cover_maps) if part]
+    products = [source.product for source in opened.sources]
+    opened.warnings += [warning for part in parts for warning in part.warnings]
+    opened.warnings += [warning for raster in opened.setup.rasters.values() for warning in raster.warnings]
+    opened.warnings += dict.fromkeys(product.warning for product in products if product.warning)
+    uncorrected = (
+        asset.encoding
+        for scene in opened.scenes
+        for asset in scene.assets.values()
+        if not (model.corrects_temperature or opened.sources[scene.source].spec.thermal_correction)
+    )
+    if any(isinstance(band, Band) and band.planck for band in uncorrected):
+        opened.warnings.append(
             "Level-1 brightness temperature is usually a few kelvin low, which overstates evaporation. "
             "Set source.thermal_correction, or use Level-2 scenes for numbers that you will publish."
         )
     # A caveat belongs with the map that it is about, as well as on the screen.
-    gathered.notes = [*(note for part in parts for note in part.notes), *gathered.warnings, product.credit]
-    unread = [f"model.{name}" for name in given if name not in names]
-    unread += ["crop_map"] * bool(recipe.crop_map and not gathered.crop_map)
-    unread += ["weather"] * bool(gathered.weather and not names & gathered.weather.variables)
-    if unread:
-        gathered.warnings.append(
-            f"The {model.name} model does not read {', '.join(unread)} with these options."
-        )
+    credits = dict.fromkeys(product.credit for product in products)
+    opened.notes = [*(note for part in parts for note in part.notes), *opened.warnings, *credits]
+    opened.warnings += unused_keys(recipe, model, read, opened.weather, opened.cover_maps)

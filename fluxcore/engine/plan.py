@@ -2,7 +2,7 @@
 
 import hashlib
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
@@ -15,14 +15,16 @@ from shapely.geometry.base import BaseGeometry
 from fluxcore.engine import steps
 from fluxcore.engine.coverage import days_without, in_period, passes_by_tile
 from fluxcore.engine.grid import Tile, choose_grid
-from fluxcore.engine.opening import Gathered, gather, guide_reach, is_series, reach, stages
+from fluxcore.engine.opening import OpenedInputs, open_inputs
 from fluxcore.engine.period import Period
 from fluxcore.engine.recipe import Recipe
 from fluxcore.engine.scene_warnings import scene_warnings
+from fluxcore.engine.settling import stages_run
 from fluxcore.engine.spans import Span, hull, spans_of
 from fluxcore.engine.tasks import Pass, Setup, Task, Unit
 from fluxcore.errors import RecipeError
-from fluxcore.imagery.cover_maps import CropLayer
+from fluxcore.imagery.cover_maps import CoverMaps
+from fluxcore.imagery.products import TIMING_BANDS
 from fluxcore.imagery.scenes import Scene
 from fluxcore.imagery.search import Source
 from fluxcore.store.items import Template
@@ -31,18 +33,25 @@ from fluxcore.store.ledger import Ledger
 from fluxcore.weather import DAILY, Weather
 
 MOST_UNITS = 2_000_000
-ENGINE_VERSION = 1
+ENGINE_VERSION = 2
 """Part of every fingerprint. Raise it when reading, resampling or interpolation would give other values."""
 _UNITS_PER_TASK = 64
+_LONGEST_COMPOSITE = 32
 
 
 @dataclass(frozen=True)
 class Plan:
+    """Every unit that a recipe asks for, and all that is needed to make them.
+
+    Attributes:
+        area: The region in the grid's CRS.
+        scenes: Those that some unit observes.
+    """
+
     recipe: Recipe
-    gathered: Gathered
+    opened: OpenedInputs
     setup: Setup
     area: BaseGeometry
-    """The region in the grid's CRS."""
     tiles: list[Tile]
     units: list[Unit]
     scenes: list[Scene]
@@ -50,46 +59,61 @@ class Plan:
     days_without_imagery: list[Period]
     warnings: list[str]
 
-    def task(self, units: Sequence[Unit], resumed: Collection[str] = ()) -> Task:
-        tile = units[0].tile
+    @property
+    def gathered(self) -> OpenedInputs:
+        return self.opened
+
+    def task(
+        self,
+        units: Sequence[Unit],
+        resumed: Collection[str] = (),
+        required: Mapping[str, frozenset[str]] | None = None,
+    ) -> Task:
+        """One of `batches`, with its tile's part of the weather, the cover maps and the region."""
+        tile, ids = units[0].tile, {unit.id for unit in units}
         return Task(
             self.setup,
             tuple(units),
             _weather_for(self.weather, units),
-            _crops_for(self.gathered, tile),
+            _covers_for(self.opened, tile),
             _area_for(self.recipe, self.area, tile),
-            frozenset(unit.id for unit in units if unit.id in resumed),
+            frozenset(name for name in ids if name in resumed),
+            {name: required[name] for name in ids if required and name in required},
         )
 
 
 def batches(units: Iterable[Unit]) -> Iterator[list[Unit]]:
-    """A scene's unit stands alone. The interpolated units of a tile go together, and read its scenes once."""
-    for (_, alone), group in groupby(units, lambda unit: (unit.tile.name, unit.step == "scene")):
+    """The units that make one task each, because they would read the same scenes.
+
+    The interpolated units of a tile go together. A scene's unit stands alone, unless it needs the season's.
+    """
+    for (_, is_scene), group in groupby(units, lambda unit: (unit.tile.name, unit.step == "scene")):
         members = list(group)
-        size = 1 if alone else _UNITS_PER_TASK
+        size = 1 if is_scene and not members[0].season else _UNITS_PER_TASK
         yield from (members[start : start + size] for start in range(0, len(members), size))
 
 
 def make_plan(recipe: Recipe, ledger: Callable[[], Ledger] = Ledger) -> Plan:
-    """`ledger` gives what the output holds, and is called only once the request is known to be sane."""
-    source = Source(recipe.source, recipe.network)
-    grid = choose_grid(recipe.grid, source.product.grid, recipe.region)
+    """The plan of a recipe.
+
+    `ledger` gives what the output holds, and is called only once the request is known to be sane.
+    """
+    sources = [Source(spec, recipe.network) for spec in recipe.sources]
+    grid = choose_grid(recipe.grid, sources[0].product.grid, recipe.region)
     area = grid.project(recipe.region)
     # A box fills its whole bounding rectangle, or the ground covered would depend on the tile size.
     tiles = grid.tiles(area.envelope if recipe.region.is_box else area)
-    _refuse_too_many(recipe, len(tiles), source.product.revisit_days)
+    _refuse_too_many(recipe, len(tiles), min(source.product.revisit_days for source in sources))
     spans = spans_of(recipe, ledger)
     bounds = tuple(shapely.total_bounds([tile.outline for tile in tiles]).tolist())
-    gathered = gather(recipe, source, grid, bounds, hull(recipe.period, *(span.days for span in spans)))
-    units = list(_units(recipe, gathered, tiles, spans))
-    scenes = list({id(scene): scene for unit in units for scenes in unit.passes for scene in scenes}.values())
-    weather = _extract_weather(recipe, gathered, units, scenes)
-    setup = replace(
-        gathered.setup, templates={step: _template(recipe, gathered, step) for step in recipe.steps}
-    )
+    opened = open_inputs(recipe, sources, grid, bounds, hull(recipe.period, *(span.days for span in spans)))
+    units = list(_units(recipe, opened, tiles, spans))
+    scenes = list({id(scene): scene for unit in units for scene in unit.observed}.values())
+    weather = _extract_weather(recipe, opened, units, scenes)
+    setup = replace(opened.setup, templates={step: _template(recipe, opened, step) for step in recipe.steps})
     gaps = days_without(scenes, recipe.period)
-    warnings = [*gathered.warnings, *scene_warnings(gathered, scenes, gaps)]
-    plan = Plan(recipe, gathered, setup, area, tiles, units, scenes, weather, gaps, warnings)
+    warnings = [*opened.warnings, *scene_warnings(opened, scenes, gaps)]
+    plan = Plan(recipe, opened, setup, area, tiles, units, scenes, weather, gaps, warnings)
     return replace(plan, units=list(_fingerprinted(plan)))
 
 
@@ -106,52 +130,60 @@ def _refuse_too_many(recipe: Recipe, tiles: int, revisit_days: int) -> None:
         )
 
 
-def _units(recipe: Recipe, gathered: Gathered, tiles: list[Tile], spans: list[Span]) -> Iterator[Unit]:
-    """By tile, and within it the scenes first."""
-    interpolation = gathered.setup.interpolation
-    passes = passes_by_tile(gathered.scenes, tiles, gathered.source.product.footprint_margin)
-    margin = gathered.guide.product.footprint_margin if gathered.guide else 0
-    guides = passes_by_tile(gathered.guides, tiles, margin)
-    for tile, own, guiding in zip(tiles, passes, guides, strict=True):
-        for scenes in own if "scene" in recipe.steps else ():
-            if in_period(scenes, recipe.period):
-                first = scenes[0]
-                when = f"{first.day:%Y%m%d}" + f"_{first.label}" * bool(first.label)
-                yield Unit(
-                    f"{recipe.name}-scene", "scene", when, tile, Period(first.day, first.last_day), (scenes,)
-                )
+def _units(recipe: Recipe, opened: OpenedInputs, tiles: list[Tile], spans: list[Span]) -> Iterator[Unit]:
+    """Every item that the run should publish, tile by tile, so that a tile's can share a task."""
+    options = opened.setup.interpolation
+    margin = max(source.product.footprint_margin for source in opened.sources)
+    passes, seasons = (passes_by_tile(scenes, tiles, margin) for scenes in (opened.scenes, opened.season))
+    guides = passes_by_tile(opened.guides, tiles, opened.guide.product.footprint_margin if opened.guide else 0)
+    for tile, own, guiding, in_season in zip(tiles, passes, guides, seasons, strict=True):
+        season = tuple(scene for scenes in in_season for scene in scenes)
+        if "scene" in recipe.steps:
+            yield from _scene_units(recipe, tile, own, season)
         for step, when, days in spans if own else ():
-            if near := _near(own, days.widened(reach(interpolation))):
-                shapes = _near(guiding, days.widened(guide_reach(interpolation)))
-                yield Unit(f"{recipe.name}-{step}", step, when, tile, days, near, shapes)
+            if near := _near(own, days.widened(options.reach)):
+                shapes = _near(guiding, days.widened(options.guide_reach))
+                yield Unit(f"{recipe.name}-{step}", step, when, tile, days, near, shapes, season)
+
+
+def _scene_units(recipe: Recipe, tile: Tile, passes: list[Pass], season: tuple[Scene, ...]) -> Iterator[Unit]:
+    """One for each date. Where several sources saw that date, the first lies on top."""
+    within = (scenes for scenes in passes if in_period(scenes, recipe.period))
+    for (day, label), group in groupby(within, lambda scenes: (scenes[0].day, scenes[0].label)):
+        together = tuple(group)
+        when = f"{day:%Y%m%d}_{label}" if label else f"{day:%Y%m%d}"
+        days = Period(day, max(scenes[0].last_day for scenes in together))
+        yield Unit(f"{recipe.name}-scene", "scene", when, tile, days, together, season=season)
 
 
 def _near(passes: list[Pass], period: Period) -> tuple[Pass, ...]:
-    start = bisect_left(passes, period.first, key=lambda scenes: scenes[0].last_day)
-    return tuple(passes[start : bisect_right(passes, period.last, key=lambda scenes: scenes[0].day)])
+    """The passes with a day in the period. They are sorted by their first."""
+    start = bisect_left(passes, period.widened(_LONGEST_COMPOSITE).first, key=lambda scenes: scenes[0].day)
+    stop = bisect_right(passes, period.last, key=lambda scenes: scenes[0].day)
+    return tuple(scenes for scenes in passes[start:stop] if scenes[0].last_day >= period.first)
 
 
 def _extract_weather(
-    recipe: Recipe, gathered: Gathered, units: list[Unit], scenes: list[Scene]
+    recipe: Recipe, opened: OpenedInputs, units: list[Unit], scenes: list[Scene]
 ) -> Weather | None:
-    setup = gathered.setup
-    names = {name for stage in stages(recipe, setup.model) for name in stage.inputs}
-    if gathered.weather is None or not units:
+    setup = opened.setup
+    names = {name for stage in stages_run(recipe, setup.model) for name in stage.inputs}
+    if opened.weather is None or not units:
         return None
     bands = {name for scene in scenes for name in scene.assets}
-    if not (names := (names & gathered.weather.variables) - {*bands, *setup.constants, *setup.rasters}):
+    if not (names := (names & opened.weather.variables) - {*bands, *setup.constants, *setup.rasters}):
         return None
     instants = sorted({(np.datetime64(s.start, "s"), np.datetime64(s.end, "s")) for s in scenes})
     days = {day for scene in scenes for day in _days_seen(scene).days()}
-    days.update(gathered.period.days() if is_series(recipe) else ())
-    return gathered.weather.extract(
+    days.update(opened.period.days() if recipe.is_series else ())
+    return opened.weather.extract(
         names, instants if names - DAILY else [], np.array(sorted(days), "datetime64[D]")
     )
 
 
 def _days_seen(scene: Scene) -> Period:
     """In a product of whole UTC days, a pixel's local day can be the one before or after."""
-    return Period(scene.day, scene.last_day).widened(not scene.instant)
+    return Period(scene.day, scene.last_day).widened(0 if scene.instant else 1)
 
 
 def _weather_for(weather: Weather | None, units: Sequence[Unit]) -> Weather | None:
@@ -168,13 +200,8 @@ def _weather_for(weather: Weather | None, units: Sequence[Unit]) -> Weather | No
     return weather.subset(bounds, np.datetime64(min(days)), np.datetime64(max(days)))
 
 
-def _crops_for(gathered: Gathered, tile: Tile) -> dict[int, CropLayer]:
-    crop_map = gathered.crop_map
-    return (
-        {year: crop_map.within(year, tile.outline, tile.geobox) for year in gathered.period.years}
-        if crop_map
-        else {}
-    )
+def _covers_for(opened: OpenedInputs, tile: Tile) -> CoverMaps | None:
+    return opened.cover_maps.under(tile.outline, tile.geobox) if opened.cover_maps else None
 
 
 def _area_for(recipe: Recipe, area: BaseGeometry, tile: Tile) -> BaseGeometry | None:
@@ -185,20 +212,21 @@ def _area_for(recipe: Recipe, area: BaseGeometry, tile: Tile) -> BaseGeometry | 
     return shapely.MultiPolygon(list(parts[shapely.area(parts) > 0]))
 
 
-def _options(gathered: Gathered, step: str) -> dict[str, Any]:
+def _options(opened: OpenedInputs, step: str) -> dict[str, Any]:
     """What decides the values, apart from each unit's own place, dates and inputs."""
-    setup = gathered.setup
+    setup = opened.setup
     rasters = {
         name: {"raster": m.scenes[0].id, "digest": m.digest.hex()[:16]} for name, m in setup.rasters.items()
     }
     options: dict[str, Any] = {
         "model": setup.model.settings(),
-        "product": gathered.source.product.name,
+        "product": opened.products,
         "resampling": setup.resampling,
         "inputs": {**setup.constants, **rasters},
     }
-    if correction := gathered.source.spec.thermal_correction:
-        options["thermal_correction"] = correction.model_dump()
+    for place, source in enumerate(opened.sources):
+        if correction := source.spec.thermal_correction:
+            options[f"thermal_correction_{place}" if place else "thermal_correction"] = correction.model_dump()
     if setup.sharpen:
         options["sharpen_pixels"] = setup.sharpen
     if step != "scene":
@@ -206,53 +234,56 @@ def _options(gathered: Gathered, step: str) -> dict[str, Any]:
         options["series"] = {
             "max_gap": interpolation.max_gap,
             "smooth": interpolation.smooth,
-            "shape_from": gathered.guide and gathered.guide.product.name,
+            "shape_from": opened.guide and opened.guide.product.name,
             **({} if step == "day" else {"min_coverage": interpolation.min_coverage}),
         }
     return options
 
 
-def _template(recipe: Recipe, gathered: Gathered, step: str) -> Template:
-    model, options = gathered.setup.model, _options(gathered, step)
-    stored = [(quantity.name, quantity.precision) for quantity in steps.variables(model, step)]
+def _template(recipe: Recipe, opened: OpenedInputs, step: str) -> Template:
+    model, options = opened.setup.model, _options(opened, step)
+    timed = any(source.product.band_names.intersection(TIMING_BANDS) for source in opened.sources)
+    quantities = steps.variables(model, step, timed)
+    stored = [(quantity.name, quantity.precision) for quantity in quantities]
     deciding = [FORMAT_VERSION, ENGINE_VERSION, model.name, model.version, step, options, stored]
     properties = {
         "fluxcore:options": options,
-        "fluxcore:grid": str(gathered.setup.grid),
+        "fluxcore:grid": str(opened.setup.grid),
         "fluxcore:configuration": _digest(orjson.dumps(deciding, option=orjson.OPT_SORT_KEYS)),
     }
-    notes = [note for note in gathered.notes if note]
+    notes = [note for note in opened.notes if note]
     if step in ("month", "period"):
-        share = gathered.setup.interpolation.min_coverage
+        share = opened.setup.interpolation.min_coverage
         notes.append(
             f"A pixel has a value if {share:.0%} of the days do, and missing days are never made good."
         )
-    return steps.template(model, f"{recipe.name}-{step}", step, notes, properties)
+    return steps.template(model, f"{recipe.name}-{step}", step, quantities, notes, properties)
 
 
 def _fingerprinted(plan: Plan) -> Iterator[Unit]:
-    years = plan.gathered.period.years
     for _, group in groupby(plan.units, lambda unit: unit.tile.name):
         units = list(group)
         tile = units[0].tile
-        area = _area_for(plan.recipe, plan.area, tile)
+        area, covers = _area_for(plan.recipe, plan.area, tile), _covers_for(plan.opened, tile)
         place = repr((str(tile.geobox.crs), tile.geobox.affine[:6], tile.geobox.shape.yx)).encode()
         place += b"" if area is None else shapely.normalize(area).wkb
-        crops = {year: layer.digest for year, layer in _crops_for(plan.gathered, tile).items()}
         for unit in units:
             weather = _weather_for(plan.weather, [unit])
-            seen = [*unit.days.years, *(scene.day.year for scene in unit.scenes)] if crops else []
             fingerprint = _digest(
                 plan.setup.templates[unit.step].properties["fluxcore:configuration"].encode(),
                 place,
                 str(unit.days).encode(),
                 weather.digest().encode() if weather else b"",
-                *(crops[year] for year in sorted({min(max(year, years[0]), years[-1]) for year in seen})),
+                *(_cover_digests(covers, unit) if covers else ()),
                 *(scene.digest for scene in unit.scenes),
             )
-            yield Unit(
-                unit.collection, unit.step, unit.when, tile, unit.days, unit.passes, unit.guides, fingerprint
-            )
+            yield replace(unit, fingerprint=fingerprint)
+
+
+def _cover_digests(covers: CoverMaps, unit: Unit) -> Iterator[bytes]:
+    """Of the maps on the unit's own days, and on those of its scenes."""
+    yield covers.digest(unit.days.first, unit.days.last)
+    yield from (covers.digest(scene.day, scene.day) for scene in unit.observed)
 
 
 def _digest(*parts: bytes) -> str:

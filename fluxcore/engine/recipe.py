@@ -20,16 +20,19 @@ from pydantic import (
 from fluxcore.engine.period import Period, parse_period
 from fluxcore.engine.region import Region, parse_region
 from fluxcore.errors import RecipeError, redact, suggest
-from fluxcore.imagery.cover_maps import CropMapSpec
+from fluxcore.covers.table import CoverTable, cover_table
+from fluxcore.imagery.cover_specs import CropMapSpec, LandCoverSpec, long_form
+from fluxcore.imagery.raster_files import RasterSpec
 from fluxcore.imagery.search import SourceSpec
 from fluxcore.models import model_type, split_options
-from fluxcore.quantities import INPUTS
+from fluxcore.quantities import find_input
 from fluxcore.remote.storage import Network, S3Options
 from fluxcore.schema import Location, Settings, base_of, locate, parse
 from fluxcore.store.layout import STEPS
 from fluxcore.text import parse_yaml, read_text
 from fluxcore.weather import WeatherSpec
 
+MOST_SOURCES = 8
 _DEFAULT_SHARPENING = 120
 """Metres: the footprint of the coarsest Landsat thermal sensor."""
 
@@ -78,6 +81,8 @@ class ModelSpec(Settings):
 
 
 class Recipe(Settings):
+    """A validated recipe, from `load_recipe`. Where `source` was a list, it is the first of `sources`."""
+
     name: str = Field(coerce_numbers_to_str=True)
     region: Annotated[Region, PlainValidator(lambda value, info: parse_region(value, base_of(info)))]
     period: Annotated[Period, PlainValidator(parse_period)]
@@ -85,16 +90,20 @@ class Recipe(Settings):
     model: ModelSpec
     weather: WeatherSpec | None = None
     crop_map: CropMapSpec | None = None
+    land_cover: LandCoverSpec | None = None
+    covers: Annotated[CoverTable, PlainValidator(lambda value: value)] = Field(default_factory=cover_table)
     sharpen: float | None = Field(None, gt=0, le=2000)
     grid: GridSpec = GridSpec()
     steps: tuple[str, ...] = ("scene",)
     series: SeriesSpec = SeriesSpec()
     output: Location | None = None
+    allow_fewer_scenes: bool = False
     storage: S3Options = S3Options()
     network: Network = Network()
 
     _base: Path = PrivateAttr()
     _written: dict[str, Any] = PrivateAttr()
+    _more_sources: tuple[SourceSpec, ...] = PrivateAttr(())
 
     @field_validator("name")
     @classmethod
@@ -124,6 +133,22 @@ class Recipe(Settings):
         return tuple(step for step in STEPS if step in map(_lower, names))
 
     @property
+    def sources(self) -> tuple[SourceSpec, ...]:
+        """Every source of imagery, in the recipe's order."""
+        return (self.source, *self._more_sources)
+
+    @property
+    def source_keys(self) -> tuple[str, ...]:
+        """The dotted key of each source, as `--set` takes it."""
+        is_list = isinstance(self._written["source"], list | tuple)
+        return tuple(f"source.{place}" for place in range(len(self.sources))) if is_list else ("source",)
+
+    @property
+    def is_series(self) -> bool:
+        """Whether any step needs days between the scenes."""
+        return self.steps != ("scene",)
+
+    @property
     def base(self) -> Path:
         """The folder that relative paths start from."""
         return self._base
@@ -137,23 +162,22 @@ class Recipe(Settings):
         """`written`, fit for a run record."""
         return _plain(self._written)
 
-    def model_parts(self) -> tuple[dict[str, Any], dict[str, float], dict[str, str]]:
+    def model_parts(self) -> tuple[dict[str, Any], dict[str, float], dict[str, RasterSpec]]:
         """The model's own options, the inputs given as numbers, and those given as rasters."""
-        options, inputs = split_options(self.model.name, self.model.model_extra or {})
+        options, inputs = split_options(self.model.name, self.model.model_extra or {}, self.covers)
         constants, rasters = {}, {}
         for name, value in inputs.items():
-            quantity = INPUTS[name]
-            if isinstance(value, str | Path) and not re.fullmatch(r"-?[\d.]+", str(value)):
-                rasters[name] = locate(str(value), self.base)
-            elif (
-                re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", str(value))
-                and quantity.low <= float(value) <= quantity.high
-            ):
+            quantity = find_input(name)
+            assert quantity is not None
+            is_number = re.fullmatch(r"-?\d*\.?\d+(e-?\d+)?", str(value))
+            if is_number and quantity.low <= float(value) <= quantity.high:
                 constants[name] = float(value)
+            elif isinstance(value, str | Path | dict) and not re.fullmatch(r"-?[\d.,]+(e-?\d+)?", str(value)):
+                rasters[name] = parse(RasterSpec, value, f"model.{name}", self.base)
             else:
                 raise RecipeError(
-                    f"model.{name}: give a number from {quantity.span}, or the path of a raster (got "
-                    f"{value!r:.60})."
+                    f"model.{name}: give a number from {quantity.span}, or the path of a raster "
+                    f"(got {value!r:.60})."
                 )
         return options, constants, rasters
 
@@ -183,32 +207,65 @@ def load_recipe(recipe: RecipeLike, overrides: Mapping[str, Any] | None = None) 
     for key, value in (overrides or {}).items():
         _assign(values, key, value)
     values = {key: value for key, value in values.items() if value is not None}
-    parsed = parse(Recipe, values, where, base)
-    parsed._base, parsed._written = base, values
+    parsed = _parsed(values, where, base)
     options = parsed.model_parts()[0]
     kind = model_type(parsed.model.name)
     parse(kind.options_type, options, f"{where}: model", base)
     return parsed
 
 
-_SHORT_FORMS = {"model": "name", "source": "catalog", "weather": "source"}
+def _parsed(values: dict[str, Any], where: str, base: Path) -> Recipe:
+    covers = cover_table(values.get("covers"), base)
+    first, more = values | {"covers": covers}, []
+    if isinstance(values.get("source"), list | tuple):
+        if not 1 <= len(values["source"]) <= MOST_SOURCES:
+            raise RecipeError(f"{where}: source: a list holds from 1 to {MOST_SOURCES} sources.")
+        first["source"], *more = values["source"]
+    parsed = parse(Recipe, first, where, base, covers=covers)
+    parsed._base, parsed._written = base, values
+    parsed._more_sources = tuple(
+        parse(SourceSpec, source, f"{where}: source.{place}", base) for place, source in enumerate(more, 1)
+    )
+    return parsed
+
+
+_SHORT_FORMS = {"model": "name", "source": "catalog", "shape_from": "catalog", "weather": "source"}
 
 
 def _assign(values: dict[str, Any], dotted: str, value: Any) -> None:
+    """Set a dotted key, or remove it if the value is None. A number picks one of a list of sources."""
     *parents, last = dotted.split(".")
+    holder: Any = values
+    name = ""
     for key in parents:
-        if isinstance(values.get(key), str) and key in _SHORT_FORMS:
-            values[key] = {_SHORT_FORMS[key]: values[key]}
-        elif values.get(key) is None:
-            values[key] = {}
-        if not isinstance(values := values[key], dict):
-            raise RecipeError(
-                f"Cannot set {dotted}, because {key} is not a mapping. Set all of {key} instead."
-            )
+        place: Any = key
+        if isinstance(holder, list):
+            if not key.isdigit() or int(key) >= len(holder):
+                raise RecipeError(f"Cannot set {dotted}: say which {name}, from {name}.0 to {name}.{len(holder) - 1}.")
+            place = int(key)
+        else:
+            name = key
+            holder.setdefault(key, None)
+        if holder[place] is None:
+            holder[place] = {}
+        elif isinstance(holder[place], str):
+            holder[place] = _long_form(name, holder[place])
+        holder = holder[place]
+        if not isinstance(holder, dict) and not (isinstance(holder, list) and name == "source"):
+            raise RecipeError(f"Cannot set {dotted}, because {key} is not a mapping. Set all of {key} instead.")
+    if isinstance(holder, list):
+        raise RecipeError(f"Cannot set {dotted}: say which source, as in source.0.{last}.")
     if value is None:
-        values.pop(last, None)
+        holder.pop(last, None)
     else:
-        values[last] = value
+        holder[last] = value
+
+
+def _long_form(key: str, text: str) -> Any:
+    """The mapping that a key's short form, such as `model: gpp`, stands for; else the text as it is."""
+    if key in ("crop_map", "land_cover"):
+        return long_form(text)
+    return {_SHORT_FORMS[key]: text} if key in _SHORT_FORMS else text
 
 
 def _plain(value: Any) -> Any:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator
 
-from fluxcore.engine.opening import Gathered
+from fluxcore.engine.opening import OpenedInputs
 from fluxcore.engine.period import Period
 from fluxcore.engine.recipe import Recipe
 from fluxcore.errors import RecipeError, counted
@@ -11,8 +11,8 @@ from fluxcore.imagery.scenes import Scene
 _NAMED = 3
 
 
-def scene_warnings(gathered: Gathered, scenes: list[Scene], gaps: list[Period]) -> Iterator[str]:
-    if unusable := gathered.unusable:
+def scene_warnings(opened: OpenedInputs, scenes: list[Scene], gaps: list[Period]) -> Iterator[str]:
+    if unusable := opened.unusable:
         name, reason = next(iter(unusable.items()))
         yield f"Skipped {_scenes(unusable)}: for {name}, {reason}."
     if unscreened := [scene.id for scene in scenes if scene.unscreened]:
@@ -22,12 +22,12 @@ def scene_warnings(gathered: Gathered, scenes: list[Scene], gaps: list[Period]) 
         )
     if unchecked := [scene.id for scene in scenes if scene.lacks and not scene.unscreened]:
         yield f"A secondary QA band, such as that for saturation, is missing in {_scenes(unchecked)}."
-    dated = "day_of_year" in gathered.source.product.band_names
-    if undated := [scene.id for scene in scenes if dated and "day_of_year" not in scene.assets]:
+    dated = ["day_of_year" in source.product.band_names for source in opened.sources]
+    if undated := [scene.id for scene in scenes if dated[scene.source] and "day_of_year" not in scene.assets]:
         yield f"No day of observation in {_scenes(undated)}, so the middle of the composite is used."
-    revisit = gathered.source.product.revisit_days
+    revisit = min(source.product.revisit_days for source in opened.sources)
     if scenes and (long := [gap for gap in gaps if (gap.last - gap.first).days + 1 > max(revisit, 2)]):
-        listed = ", ".join(map(str, long[:_NAMED])) + ", …" * (len(long) > _NAMED)
+        listed = _listed(long)
         yield (
             f"No imagery in {listed}, longer than the {revisit}-day revisit. A later run picks up what "
             "arrives late."
@@ -35,32 +35,33 @@ def scene_warnings(gathered: Gathered, scenes: list[Scene], gaps: list[Period]) 
 
 
 def _scenes(names: Collection[str]) -> str:
-    listed = ", ".join(list(names)[:_NAMED]) + ", …" * (len(names) > _NAMED)
-    return f"{counted(len(names), 'scene')} ({listed})"
+    return f"{counted(len(names), 'scene')} ({_listed(names)})"
 
 
-def nothing_found(recipe: Recipe, gathered: Gathered) -> str:
+def _listed(things: Collection[object]) -> str:
+    named = ", ".join(map(str, list(things)[:_NAMED]))
+    return f"{named}, …" if len(things) > _NAMED else named
+
+
+def nothing_found(recipe: Recipe, opened: OpenedInputs) -> str:
     """Why a plan has no units, and what to try."""
     box = ", ".join(f"{edge:g}" for edge in recipe.region.bounds)
-    where = f"No scenes of {gathered.source.product.name} in [{box}] for {recipe.period}"
-    if gathered.unusable and not gathered.scenes:
-        name, reason = next(iter(gathered.unusable.items()))
+    where = f"No scenes of {opened.products} in [{box}] for {recipe.period}"
+    if opened.unusable and not opened.scenes:
+        name, reason = next(iter(opened.unusable.items()))
         return f"{where} have the bands that the model needs: for {name}, {reason}."
     advice = (
         "Check the period, and that the region is west, south, east, north (longitude first, not swapped)."
     )
-    return " ".join(filter(None, [f"{where}.", gathered.source.holdings(), advice]))
+    return " ".join(filter(None, [f"{where}.", *(source.holdings() for source in opened.sources), advice]))
 
 
-def check_charges(gathered: Gathered) -> None:
+def check_charges(opened: OpenedInputs) -> None:
     """Nobody is charged who has not agreed to it."""
-    for key, source, scenes in (
-        ("source", gathered.source, gathered.scenes),
-        ("series.shape_from", gathered.guide, gathered.guides),
-    ):
-        paid = next(
-            (asset.href for scene in scenes for asset in scene.assets.values() if asset.requester_pays), None
-        )
+    sources = [*opened.sources, opened.guide]
+    for scene in (*opened.scenes, *opened.guides):
+        source, key = sources[scene.source], opened.setup.source_keys[scene.source]
+        paid = next((asset.href for asset in scene.assets.values() if asset.requester_pays), None)
         if source and paid and not source.spec.requester_pays:
             raise RecipeError(
                 f"s3://{paid.split('/')[2]} is a requester-pays bucket: AWS charges your account for what "

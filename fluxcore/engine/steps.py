@@ -4,23 +4,9 @@ from dataclasses import replace
 from typing import Any
 
 from fluxcore.models.base import Model
-from fluxcore.quantities import Quantity
+from fluxcore.quantities import Quantity, coverage_of, mean_of
+from fluxcore.quantities.sampling import COVER_FRACTION, COVERAGE, LONGEST_GAP, OBSERVATIONS, OVERPASS_HOUR
 from fluxcore.store.items import Template, palette_of
-
-OBSERVATIONS = Quantity(
-    "observations", "1", "Days of the period with a clear observation", precision=1, display=(0, 20)
-)
-LONGEST_GAP = Quantity(
-    "longest_gap",
-    "d",
-    "Longest time between clear observations",
-    precision=1,
-    display=(0, 64),
-    colormap="magma",
-)
-COVERAGE = Quantity(
-    "coverage", "1", "Share of the period's days that have a value", precision=2**-10, display=(0, 1)
-)
 
 _DESCRIPTIONS = {
     "scene": "On the dates of the imagery.",
@@ -28,41 +14,62 @@ _DESCRIPTIONS = {
     "month": "Over each calendar month, from daily values interpolated between clear observations.",
     "period": "Over the whole period, from daily values interpolated between clear observations.",
 }
-_SEASON_DAYS, _MONTH_DAYS = 90, 31
-"""A total's display range is for a season; that of a month is shorter in this ratio."""
+_MONTH_OVER_SEASON = 31 / 90
+"""A sum's display range is for a season; that of a month is shorter in this ratio."""
 
 
-def aggregates(model: Model) -> dict[str, Quantity]:
+def reductions(model: Model) -> dict[str, Quantity]:
     """What months and periods make of each daily output: its total, or its mean if there are no totals."""
     assert model.series is not None
     if model.series.totals:
         return {daily: model.result(total) for daily, total in model.series.totals.items()}
-    daily = map(model.result, model.series.daily.outputs)
-    return {
-        q.name: replace(q, name=f"{q.name}_mean", description=f"{q.description}, mean of the days")
-        for q in daily
-    }
+    return {quantity.name: mean_of(quantity) for quantity in _daily_results(model)}
 
 
-def variables(model: Model, step: str) -> tuple[Quantity, ...]:
-    if step == "scene" or model.series is None:
-        return tuple(map(model.result, model.scene.outputs))
-    if step == "day":
-        return tuple(map(model.result, model.series.daily.outputs))
-    summed = list(aggregates(model).values())
-    if step == "month" and model.series.totals:
-        scale = _MONTH_DAYS / _SEASON_DAYS
-        summed = [
-            replace(q, display=q.display and (round(q.display[0] * scale), round(q.display[1] * scale)))
-            for q in summed
-        ]
-    return (*summed, OBSERVATIONS, LONGEST_GAP, COVERAGE)
+def variables(model: Model, step: str, timed: bool = False) -> tuple[Quantity, ...]:
+    """The maps of one step's items. `timed` says whether each pixel of a scene has a time of its own."""
+    if step == "scene":
+        found = [*map(model.result, model.scene.outputs), *([OVERPASS_HOUR] if timed else [])]
+    elif step == "day":
+        found = _daily_results(model)
+    else:
+        found = _over_days(model, step)
+    return (*found, COVER_FRACTION) if model.per_cover else tuple(found)
+
+
+def _daily_results(model: Model) -> list[Quantity]:
+    assert model.series is not None
+    published = {quantity.name for quantity in model.results}
+    return [replace(model.result(name), time="day") for name in model.series.daily.outputs if name in published]
+
+
+def _over_days(model: Model, step: str) -> list[Quantity]:
+    assert model.series is not None
+    reduced = list(reductions(model).values())
+    coverages = [coverage_of(quantity) for quantity in reduced] if len(reduced) > 1 else []
+    if model.series.reduce:
+        reduced += map(model.result, model.series.reduce.outputs)
+    if step == "month":
+        reduced = list(map(_drawn_for_a_month, reduced))
+    return [*reduced, OBSERVATIONS, LONGEST_GAP, COVERAGE, *coverages]
+
+
+def _drawn_for_a_month(quantity: Quantity) -> Quantity:
+    if quantity.time != "sum" or quantity.display is None:
+        return quantity
+    low, high = (round(end * _MONTH_OVER_SEASON) for end in quantity.display)
+    return replace(quantity, display=(low, high))
 
 
 def template(
-    model: Model, collection: str, step: str, notes: list[str], properties: dict[str, Any]
+    model: Model,
+    collection: str,
+    step: str,
+    quantities: tuple[Quantity, ...],
+    notes: list[str],
+    properties: dict[str, Any],
 ) -> Template:
-    quantities = variables(model, step)
+    """What all the items of one step share."""
     citations = [{"citation": c.text, **({"doi": c.doi} if c.doi else {})} for c in model.citations]
     described = {
         "title": model.title,

@@ -1,91 +1,143 @@
-"""Makes and publishes units, on a worker."""
+"""Makes and publishes a task's units, on a worker."""
 
 import io
 import threading
-from typing import Self
+from collections.abc import Iterator
+from contextlib import closing
+
+import numpy as np
+from numpy.typing import NDArray
 
 from fluxcore.engine.tasks import Outcome, Task, Unit
 from fluxcore.engine.tile_inputs import TileInputs
 from fluxcore.errors import ClusterError, FluxcoreError, StoreError, redact
 from fluxcore.flags import blocking
-from fluxcore.imagery.scenes import Scene
-from fluxcore.imagery.stack import Layers, merge
-from fluxcore.models.kernels import apply
+from fluxcore.imagery.decoding import Layers
+from fluxcore.imagery.products import TIMING_BANDS
+from fluxcore.models.base import Model
+from fluxcore.quantities.sampling import COVER_FRACTION, OVERPASS_HOUR
 from fluxcore.remote.storage import Store
-from fluxcore.store.items import Record, publish
+from fluxcore.store import layout
+from fluxcore.store.items import ItemFacts, publish
 from fluxcore.version import __version__
 
 _PLOTTED_SIDE = 256
 """About this many pixels along each side of a tile go into a model's plot."""
+_HOUR = np.timedelta64(1, "h")
 _plotting = threading.Lock()
 
-
-class TileWorker:
-    def __init__(self, task: Task, store: Store) -> None:
-        self.task, self.store = task, store
-        self.model = task.setup.model
-        self.inputs = TileInputs(task)
-        self._plot: bytes | None = None
-        self._season = None
-        if task.units[0].step != "scene":
-            from fluxcore.engine.season import Season  # brings numba, which a scene does without
-
-            self._season = Season(self.inputs)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        if self._season:
-            self._season.close()
-
-    def make(self, unit: Unit) -> None:
-        if self._season:
-            arrays = self._season.compute(unit)
-        else:
-            # The model runs on each scene at that scene's own time, and the results are merged.
-            arrays = merge(map(self._from_scene, unit.scenes), blocking(self.model.flags))
-        sources = [source for scene in unit.scenes for source in scene.sources]
-        record = Record(
-            unit.when, unit.tile.name, unit.fingerprint, unit.tile.geobox, *unit.times, tuple(sources)
-        )
-        template = self.task.setup.templates[unit.step]
-        publish(self.store, template, record, arrays, self._plot, resumed=unit.id in self.task.resumed)
-
-    def _from_scene(self, scene: Scene) -> Layers:
-        inputs = self.inputs.at_scene(scene, self.model.scene.inputs)
-        if self._plot is None:
-            self._plot = self._plotted(inputs)
-        return apply(self.model, self.model.scene, self.model.compute, inputs)
-
-    def _plotted(self, inputs: Layers) -> bytes | None:
-        step = max(1, max(inputs["flags"].shape) // _PLOTTED_SIDE)
-        sample = {name: array[::step, ::step] if array.ndim == 2 else array for name, array in inputs.items()}
-        if ((sample["flags"] & blocking()) != 0).all():
-            return None
-        with _plotting:  # matplotlib's text layout is not thread-safe
-            if (figure := self.model.plot(sample)) is None:
-                return None
-            figure.savefig(file := io.BytesIO(), format="png", metadata={"Software": None})
-        return file.getvalue()
+_Made = tuple[Unit, Layers | Exception, bytes | None]
+"""A unit, its maps or the fault that stopped them, and the model's plot if it draws one."""
 
 
 def perform(task: Task, store: Store) -> list[Outcome]:
-    """Runs on a worker. A fault fails its own unit, and comes back as text with no secret in it."""
-    outcomes = []
-    with TileWorker(task, store) as worker:
-        for unit in task.units:
-            try:
-                if task.setup.version != __version__:
-                    raise ClusterError(
-                        f"A worker has fluxcore {__version__} and the client {task.setup.version}. Install "
-                        "the same."
-                    )
-                worker.make(unit)
-                outcomes.append(Outcome(unit.id))
-            except Exception as error:
-                reason = (
-                    str(error) if isinstance(error, FluxcoreError) else f"{type(error).__name__}: {error}"
-                )
-                outcomes.append(Outcome(unit.id, redact(reason), isinstance(error, StoreError)))
-    return outcomes
+    """What became of each of the task's units. A fault fails only the units that it bears on."""
+    outcomes: dict[str, Outcome] = {}
+    try:
+        if task.setup.version != __version__:
+            raise ClusterError(
+                f"A worker has fluxcore {__version__} and the client {task.setup.version}. Install the same."
+            )
+        inputs = TileInputs(task)
+        if task.setup.model.peaks:
+            inputs.find_peaks()
+        for unit, maps, plot in _scenes(inputs) if task.units[0].step == "scene" else _season(inputs):
+            outcomes[unit.id] = _published(inputs, store, unit, maps, plot)
+    except Exception as error:
+        return [outcomes.get(unit.id) or _failed(unit, error) for unit in task.units]
+    return list(outcomes.values())
+
+
+def _scenes(inputs: TileInputs) -> Iterator[_Made]:
+    for unit in inputs.task.units:
+        plot = _Plot(inputs.model)
+        try:
+            maps = _scene_maps(inputs, unit, plot)
+        except Exception as error:
+            yield unit, error, None
+        else:
+            yield unit, maps, plot.png
+
+
+def _scene_maps(inputs: TileInputs, unit: Unit, plot: "_Plot") -> Layers:
+    model = inputs.model
+    timed = OVERPASS_HOUR in inputs.setup.templates["scene"].variables
+    scenes = list(unit.observed)
+    also = ("time", "day") if timed else ()
+    maps = inputs.results(scenes, model.scene, model.compute, also, plot.draw)
+    if timed:
+        hours = _hours_after(unit, maps, inputs)
+        maps[OVERPASS_HOUR.name] = np.where(maps["flags"] & blocking(model.flags), np.nan, hours)
+    share = inputs.cover_fraction(scenes[0].day)
+    return maps if share is None else maps | {COVER_FRACTION.name: share}
+
+
+def _hours_after(unit: Unit, maps: Layers, inputs: TileInputs) -> NDArray | float:
+    """From the item's datetime to each pixel's overpass; or to its local noon, if only the day is known."""
+    bands, start = {name for scene in unit.observed for name in scene.assets}, np.datetime64(unit.times[0])
+    if "day_of_year" in bands:
+        return (maps["day"] - start) / _HOUR + 12 - inputs.place[0] / 15
+    is_known = bands.intersection(TIMING_BANDS) or all(scene.instant for scene in unit.observed)
+    return (maps["time"] - start) / _HOUR if is_known else np.nan
+
+
+def _season(inputs: TileInputs) -> Iterator[_Made]:
+    from fluxcore.engine.stages.season import Season  # brings numba, which a scene does without
+
+    with closing(Season(inputs)) as season:
+        for unit, maps in season.results(inputs.task.units):
+            yield unit, maps, None
+
+
+def _published(
+    inputs: TileInputs, store: Store, unit: Unit, maps: Layers | Exception, plot: bytes | None
+) -> Outcome:
+    if isinstance(maps, Exception):
+        return _failed(unit, maps)
+    scenes = list({scene.key: scene for scene in unit.scenes}.values())
+    skipped = sorted({scene.id for scene in scenes if scene.key in inputs.skipped})
+    if all(scene.key in inputs.skipped for scene in unit.observed):
+        return Outcome(unit.id, lacking=tuple(skipped))
+    if lacking := inputs.task.required.get(unit.id, frozenset()).intersection(skipped):
+        return Outcome(unit.id, lacking=tuple(sorted(lacking)))
+    facts = ItemFacts(
+        unit.when,
+        unit.tile.name,
+        layout.fingerprint_without(unit.fingerprint, skipped),
+        unit.tile.geobox,
+        *unit.times,
+        sources=tuple(item for scene in scenes if scene.key not in inputs.skipped for item in scene.sources),
+        skipped=tuple(skipped),
+    )
+    resumed = bool(skipped) or unit.id in inputs.task.resumed
+    try:
+        publish(store, inputs.setup.templates[unit.step], facts, maps, plot, resumed)
+    except Exception as error:
+        return _failed(unit, error)
+    return Outcome(unit.id)
+
+
+def _failed(unit: Unit, error: Exception) -> Outcome:
+    """The fault as text, with no secret in it."""
+    reason = str(error) if isinstance(error, FluxcoreError) else f"{type(error).__name__}: {error}"
+    return Outcome(unit.id, redact(reason), isinstance(error, StoreError))
+
+
+class _Plot:
+    """The model's figure of the first scene that has any clear pixel."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.png: bytes | None = None
+
+    def draw(self, inputs: Layers) -> None:
+        step = max(1, max(inputs["flags"].shape) // _PLOTTED_SIDE)
+        sample = {name: array[::step, ::step] if array.ndim == 2 else array for name, array in inputs.items()}
+        if self.png or (sample["flags"] & blocking()).all():
+            return
+        with _plotting:  # matplotlib's text layout is not thread-safe
+            figure = self.model.plot(sample)
+            if figure is not None:
+                file = io.BytesIO()
+                figure.savefig(file, format="png", metadata={"Software": None})
+                self.png = file.getvalue()

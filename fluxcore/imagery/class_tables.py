@@ -1,71 +1,99 @@
-"""Which of a crop map's codes or labels mean maize, and which soybean."""
+"""Which of a map's codes or labels mean which cover."""
 
 import csv
 import re
+from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from typing import Any
 
-from fluxcore.errors import suggest
-from fluxcore.quantities import CROPS, crop_name
+from fluxcore.covers.table import CoverTable, spelling
+from fluxcore.errors import RecipeError
+from fluxcore.schema import one_or_many
 from fluxcore.text import read_text
 
 Classes = dict[str, tuple[str, ...]]
+"""Each cover's codes or labels in one map, as `label` spells them."""
 
 _CODE_HEADERS = ("code", "value", "class", "class_id", "codes", "dn", "label")
-_SPELLINGS = [name for names in CROPS.values() for name in names]
+_NAME_HEADERS = ("crop", "cover", "crops", "name", "land cover", "land_cover")
 
 
 def label(value: Any) -> str:
-    """A code or label in one spelling, so that 1, 1.0 and " 1" agree."""
-    return re.sub(r"^(-?\d+)\.0+$", r"\1", str(value).strip().lower())
+    """A code or label in one spelling, so that 1, 1.0, "1,0" and " 1" agree."""
+    return re.sub(r"^(-?\d+)[.,]0+$", r"\1", " ".join(str(value).lower().split()))
 
 
-def resembles_a_crop(text: str) -> bool:
-    """As "Corn silage" and "soybeen" do."""
-    return any(get_close_matches(word, _SPELLINGS, cutoff=0.8) for word in re.findall(r"[a-z]+", label(text)))
+def resembled(text: str, table: CoverTable, covers: Collection[str]) -> str | None:
+    """The one of `covers` that text such as "Corn silage" or "soybeen" may be meant for, or None."""
+    spellings = {spelling(other): name for name in covers for other in (name, *table[name].names)}
+    for word in (spelling(text), *re.findall(r"[a-z]+", label(text))):
+        if close := get_close_matches(word, spellings, n=1, cutoff=0.8):
+            return spellings[close[0]]
+    return None
 
 
-def by_crop(given: dict[Any, Any]) -> Classes:
-    classes: Classes = dict.fromkeys(CROPS, ())
-    for name, codes in given.items():
-        if (crop := crop_name(str(name))) not in CROPS:
-            raise ValueError(f"unknown crop {name!r}. {suggest(name, CROPS)} Write it as `maize: [1]`.")
-        classes[crop] += tuple(map(label, codes if isinstance(codes, list | tuple) else [codes]))
-    if both := set.intersection(*map(set, classes.values())):
-        raise ValueError(f"{min(both)} is given for both crops; give it to one")
+def by_cover(given: Mapping[Any, Any], table: CoverTable) -> Classes:
+    """A user's mapping of covers to codes, in the table's names and one spelling of the codes."""
+    classes: Classes = {}
+    owners: dict[str, str] = {}
+    for text, codes in given.items():
+        try:
+            name = table.name_of(text, "write it as `maize: [1]`")
+        except RecipeError as error:
+            raise ValueError(str(error)) from None
+        for code in map(label, one_or_many(codes)):
+            if owners.setdefault(code, name) != name:
+                raise ValueError(f"{code} is given for both {owners[code]} and {name}; give it to one")
+            classes[name] = (*classes.get(name, ()), code)
     return classes
 
 
-def read_class_table(path: str) -> dict[str, list[str]]:
-    """Rows of a code and a crop, in either order. With more columns, the header says which has the code."""
-    lines = read_text(path, "class table").splitlines()
-    separator = max(",;\t|", key=lambda mark: sum(mark in line for line in lines))
+def read_class_table(
+    path: str, table: CoverTable, covers: Collection[str], encoding: str | None = None
+) -> tuple[dict[str, list[str]], list[str]]:
+    """Each of `covers` with its codes, from rows of a code and a cover in either order.
+
+    With more than two columns, the header says which holds the code.
+
+    Returns:
+        The codes by cover, and the names in the rows that name no known cover.
+    """
+    lines = read_text(path, "class table", encoding=encoding).splitlines()
+    separator = max(";\t|,", key=lambda mark: sum(mark in line for line in lines))
     classes: dict[str, list[str]] = {}
-    code_column, doubtful = None, []
+    code_column, doubtful, unknown = None, [], []
     for number, row in enumerate(csv.reader(lines, delimiter=separator, skipinitialspace=True), 1):
         cells = {at: label(cell) for at, cell in enumerate(row) if cell.strip()}
-        named = [at for at, cell in cells.items() if crop_name(cell) in CROPS]
-        if not named:
-            if not classes:
-                columns = {cell: at for at, cell in cells.items()}
-                code_column = next((columns[name] for name in _CODE_HEADERS if name in columns), code_column)
-            doubtful += [
-                (number, cell) for cell in cells.values() if len(cells) > 1 and resembles_a_crop(cell)
-            ]
+        headers = {cell: at for at, cell in cells.items()}
+        if not classes and (found := [headers[name] for name in _CODE_HEADERS if name in headers]):
+            code_column = found[0]
             continue
-        others = [at for at in cells if at != named[-1]]
-        if len(others) > 1 and code_column not in others:
-            raise ValueError(
-                f"{path}, line {number}: several cells could be the code. Head its column `code`"
-            )
-        if others:
-            code = cells[code_column if code_column in others else others[0]]
-            classes.setdefault(crop_name(cells[named[-1]]), []).append(code)
-    if doubtful and len(classes) < len(CROPS):
-        number, cell = doubtful[0]
-        raise ValueError(
-            f"{path}, line {number}: is {cell!r} meant for a crop? Write maize or soybean, or drop the row"
-        )
+        if len(cells) < 2 or (not classes and headers.keys() & _NAME_HEADERS and not _has_number(cells)):
+            continue
+        named = {at: name for at, cell in cells.items() if (name := table.find(cell)) and at != code_column}
+        if not named:
+            words = [cell for cell in cells.values() if re.match(r"[^\W\d]", cell)]
+            doubtful += [(number, cell, name) for cell in words if (name := resembled(cell, table, covers))]
+            unknown += words[-1:]
+        elif (name := named[max(named)]) in covers:
+            others = [at for at in cells if at != max(named)]
+            if len(others) > 1 and code_column not in others:
+                raise ValueError(f"{path}, line {number}: several cells could be the code. Head its column `code`")
+            classes.setdefault(name, []).append(cells[code_column if code_column in others else others[0]])
+    # Beside a row for maize itself, "Sweet corn" is a class of its own and no slip of the pen.
+    for number, cell, name in doubtful:
+        if name not in classes and _is_slip(cell, name, table, classes):
+            raise ValueError(f"{path}, line {number}: is {cell!r} meant for {name}? Write that, or drop the row")
     if not classes:
         raise ValueError(f"{path} has no row such as `1,maize` or `5,soybean`")
-    return classes
+    return classes, unknown
+
+
+def _has_number(cells: Mapping[int, str]) -> bool:
+    return any(re.fullmatch(r"-?\d+", cell) for cell in cells.values())
+
+
+def _is_slip(cell: str, name: str, table: CoverTable, classes: Collection[str]) -> bool:
+    """Whether a name is a cover's, misspelt. A longer one that holds it counts only in a short table."""
+    spellings = [spelling(other) for other in (name, *table[name].names)]
+    return len(classes) < 2 or bool(get_close_matches(spelling(cell), spellings, cutoff=0.85))

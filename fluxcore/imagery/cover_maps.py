@@ -1,214 +1,251 @@
-"""Crop maps: which share of each pixel is under maize and under soybean, year by year."""
+"""A run's crop map and land cover through time: which map holds on which day, and the fractions it gives."""
 
-import hashlib
-import re
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
-from datetime import date
-from pathlib import Path
-from typing import Any, Protocol
+import threading
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+from functools import cached_property
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
-import shapely
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
-from pydantic import ValidationInfo, field_validator, model_validator
 from shapely.geometry.base import BaseGeometry
 
-from fluxcore.errors import InputError, RecipeError, suggest
-from fluxcore.geo.vectors import SUFFIXES, read_features
+from fluxcore.covers.seasons import GrowingSeason, MonthDay, default_start, harvest_year
+from fluxcore.covers.table import CROPLAND, CoverTable, fraction_name
+from fluxcore.errors import RecipeError
 from fluxcore.imagery.access import Access
-from fluxcore.imagery.class_tables import by_crop, label, read_class_table, resembles_a_crop
-from fluxcore.imagery.products import Provider
-from fluxcore.imagery.rasters import Mosaic, open_raster
-from fluxcore.imagery.search import Source, SourceSpec
-from fluxcore.quantities import CROPS
-from fluxcore.schema import Location, Settings, base_of, locate
+from fluxcore.imagery.cover_layers import CoverLayer, Fractions
+from fluxcore.imagery.cover_search import MapSearch
+from fluxcore.imagery.cover_specs import CoverMapSpec
 
-FRACTIONS = tuple(f"{crop}_fraction" for crop in CROPS)
-_CDL = "usda-cdl"
 _YEARS_AROUND = 20
-_POLYGON_PIXEL = 30
-"""Metres. Polygons are drawn about this finely under a coarser grid, to give fractions."""
+_STALE_YEARS = 5
+"""A land cover that is further than this from the year that it stands in for is worth a warning."""
+_NONE = np.zeros((), np.float32)
+
+_kept: dict[tuple, dict[str, NDArray]] = {}
+"""The fractions that were read last. A worker's next units are most often other dates of the same tile."""
+_KEPT_BYTES = 250_000_000
+_lock = threading.Lock()
 
 
-class CropMapSpec(Settings):
-    """The Cropland Data Layer from a STAC `source`, or a raster or polygons at `path`.
+class Choice(NamedTuple):
+    """The maps that hold on one day: that of `year`, but for each crop in `others` that of another year."""
 
-    `path` may hold `{year}`; otherwise the file serves every year, or only `year` if that is given.
-    `classes` maps each crop to the map's codes or labels; it may also be a table, or "usda-cdl".
-    """
-
-    source: SourceSpec | None = None
-    path: Location | None = None
-    year: int | None = None
-    classes: dict[str, tuple[str, ...]] | None = None
-    attribute: str = "crop"
-    layer: str | None = None
-    nearest_year: bool = False
-
-    @model_validator(mode="before")
-    @classmethod
-    def _one_map(cls, values: Any) -> Any:
-        if isinstance(values, str | Path):
-            is_file = re.search(r"\.\w+$", str(values)) and not str(values).endswith("catalog.json")
-            return {"path" if is_file else "source": values}
-        if isinstance(values, dict) and ("source" in values) == ("path" in values):
-            raise ValueError("give either `source` (a STAC catalog) or `path` (a raster or polygons)")
-        return values
-
-    @field_validator("classes", mode="before")
-    @classmethod
-    def _by_crop(cls, value: Any, info: ValidationInfo) -> Any:
-        if value == _CDL:
-            bands = Provider().product(_CDL).bands
-            value = {crop: bands[f"{crop}_fraction"].classes for crop in CROPS}
-        elif isinstance(value, str):
-            value = read_class_table(locate(value, base_of(info)))
-        return by_crop(value) if isinstance(value, dict) else value
-
-
-class CropLayer(Protocol):
-    """One year's map, cut down to what a tile needs."""
-
-    @property
-    def digest(self) -> bytes: ...
-
-    def read(self, geobox: GeoBox) -> dict[str, NDArray]: ...
+    year: int
+    others: tuple[tuple[str, int], ...]
 
 
 @dataclass(frozen=True)
-class Polygons:
-    """Fields by crop, in the grid's CRS. Ground outside every field is other cover."""
+class YearlyMaps:
+    """The maps of one `crop_map` or `land_cover`.
 
-    fields: Mapping[str, NDArray]
+    Attributes:
+        layers: The map that serves for each harvest year of the run.
+        start: The day from which the next harvest year's map holds.
+        seasons: The crops that keep to a season of their own, such as winter wheat.
+        neighbours: The maps of other years, from which only those crops are taken.
+    """
+
+    layers: Mapping[int, CoverLayer]
+    start: MonthDay
+    seasons: Mapping[str, GrowingSeason]
+    neighbours: Mapping[int, CoverLayer]
 
     @property
-    def digest(self) -> bytes:
-        return hashlib.sha256(b"|".join(b"".join(shapely.to_wkb(f)) for f in self.fields.values())).digest()
+    def covers(self) -> set[str]:
+        """Those that any of the maps can hold."""
+        return {name for layer in self._by_year.values() for name in layer.covers}
 
-    def read(self, geobox: GeoBox) -> dict[str, NDArray]:
-        from rasterio.features import rasterize
+    def choice(self, day: date) -> Choice:
+        """Which maps hold on a day. One beyond the run's years takes the nearest."""
+        season = harvest_year(day, self.start)
+        year = min(self.layers, key=lambda mapped: abs(mapped - season))
+        others = (
+            (name, own)
+            for name, growing in self.seasons.items()
+            if (own := growing.harvest_year(day)) in self._by_year and self._by_year[own] is not self.layers[year]
+        )
+        return Choice(year, tuple(others))
 
-        from fluxcore.imagery.resample import pixel_metres
+    def digest(self, choice: Choice) -> bytes:
+        """Of everything that decides the fractions under this choice."""
+        others = (name.encode() + self._by_year[year].digest for name, year in choice.others)
+        return self.layers[choice.year].digest + b"".join(others)
 
-        factor = int(np.clip(pixel_metres(geobox) // _POLYGON_PIXEL, 1, 8))
-        shapes = [(field, code) for code, fields in enumerate(self.fields.values(), 1) for field in fields]
-        fractions = {name: np.zeros(geobox.shape.yx, np.float32) for name in self.fields}
-        for top in range(0, geobox.height if shapes else 0, 256):
-            strip = geobox[top : min(top + 256, geobox.height), :]
-            fine = strip.affine @ strip.affine.scale(1 / factor)
-            drawn = rasterize(
-                shapes, (strip.height * factor, strip.width * factor), transform=fine, dtype="uint8"
-            )
-            cells = drawn.reshape(strip.height, factor, strip.width, factor)
-            for code, fraction in enumerate(fractions.values(), 1):
-                fraction[top : top + strip.height] = (cells == code).mean(axis=(1, 3))
+    def under(self, outline: BaseGeometry, geobox: GeoBox) -> "YearlyMaps":
+        """With only what lies under a tile. A map that serves several years stays one."""
+        cut = {id(layer): layer.under(outline, geobox) for layer in self._by_year.values()}
+        layers, neighbours = ({y: cut[id(m)] for y, m in maps.items()} for maps in (self.layers, self.neighbours))
+        return replace(self, layers=layers, neighbours=neighbours)
+
+    def read(self, choice: Choice, geobox: GeoBox) -> Fractions:
+        """The fractions. A crop that is taken from another year's map displaces what stood there."""
+        fractions = self.layers[choice.year].read(geobox)
+        for name, year in choice.others:
+            sown = np.nan_to_num(self._by_year[year].read(geobox).get(name, _NONE))
+            fractions = laid_over({name: sown}, {k: v for k, v in fractions.items() if k != name}, ())
         return fractions
 
+    @cached_property
+    def _by_year(self) -> dict[int, CoverLayer]:
+        return {**self.neighbours, **self.layers}
 
-class CropMap:
-    """The maps for the years of a run. A year without one is an error, unless the nearest is allowed."""
 
-    def __init__(
-        self, spec: CropMapSpec, years: Collection[int], region: BaseGeometry, crs: str, access: Access
-    ) -> None:
-        self.spec, self.region, self.crs, self.access = spec, region, crs, access
-        self.warnings: list[str] = []
-        self.notes: list[str] = []
-        self._source = None
-        if spec.source:
-            source = spec.source.model_copy(update={"product": spec.source.product or _CDL})
-            self._source = Source(source, access.network)
-            self.notes.append(self._source.product.credit)
-        self._opened: dict[Any, Mosaic | Polygons | None] = {}
-        self._trees: dict[int, shapely.STRtree] = {}
-        self.maps = {year: self._for_year(year) for year in years}
+@dataclass(frozen=True)
+class CoverMaps:
+    """A run's crop map, land cover or both. Where there are both, the crops lie over the land cover."""
 
-    def within(self, year: int, outline: BaseGeometry, geobox: GeoBox) -> CropLayer:
-        """The part of a year's map that lies under a tile."""
-        whole = self.maps[year]
-        if isinstance(whole, Polygons):
-            box = shapely.box(*geobox.boundingbox.bbox)
-            return Polygons({name: fields[self._near(fields, box)] for name, fields in whole.fields.items()})
-        near = outline.buffer(0.02, quad_segs=1)
-        scenes = tuple(scene for scene in whole.scenes if near.intersects(scene.footprint))
-        return Mosaic(scenes or whole.scenes[:1], whole.access)
+    crops: YearlyMaps | None
+    land: YearlyMaps | None
+    table: CoverTable
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
 
-    def _near(self, fields: NDArray, box: BaseGeometry) -> NDArray:
-        if id(fields) not in self._trees:
-            self._trees[id(fields)] = shapely.STRtree(fields)
-        return np.sort(self._trees[id(fields)].query(box))
+    @classmethod
+    def open(
+        cls,
+        crop_map: CoverMapSpec | None,
+        land_cover: CoverMapSpec | None,
+        table: CoverTable,
+        days: tuple[date, date],
+        region: BaseGeometry,
+        crs: str,
+        access: Access,
+    ) -> "CoverMaps":
+        """The maps of a region from the first of `days` to the last. No pixel is read."""
+        crops, land = (MapSearch(spec, table, region, crs, access) if spec else None for spec in (crop_map, land_cover))
+        maps = cls(crops and _yearly(crops, days), land and _yearly(land, days), table)
+        for search in filter(None, (crops, land)):
+            maps.warnings.extend(search.warnings)
+            maps.notes.extend(search.notes)
+        return maps
 
-    def _for_year(self, year: int) -> Mosaic | Polygons:
-        reach = _YEARS_AROUND if self.spec.nearest_year else 0
-        for candidate in sorted(range(year - reach, year + reach + 1), key=lambda other: abs(other - year)):
-            if found := self._open(candidate):
-                if candidate != year:
-                    message = (
-                        f"There is no crop map for {year}, so that of {candidate} stands in. Crops rotate."
-                    )
-                    self.warnings.append(message)
-                return found
-        remedy = (
-            "Check its region and path."
-            if reach
-            else "Set crop_map.nearest_year: true to use the nearest year."
+    @cached_property
+    def fractions(self) -> tuple[str, ...]:
+        """The names of the inputs that the maps give. A land cover always has `cropland_fraction`."""
+        covers = (self.crops.covers if self.crops else set()) | (self.land.covers | {CROPLAND} if self.land else set())
+        return tuple(fraction_name(name) for name in self.table if name in covers)
+
+    def narrowed(self, read: Collection[str]) -> "CoverMaps | None":
+        """Without what bears on none of the inputs that a model reads; None if nothing does."""
+
+        def needed(maps: YearlyMaps | None, *also: str) -> YearlyMaps | None:
+            if maps is None or not any(fraction_name(name) in read for name in (*maps.covers, *also)):
+                return None
+            return replace(maps, seasons={k: v for k, v in maps.seasons.items() if fraction_name(k) in read})
+
+        crops, land = needed(self.crops), needed(self.land, CROPLAND)
+        return replace(self, crops=crops, land=land) if crops or land else None
+
+    def under(self, outline: BaseGeometry, geobox: GeoBox) -> "CoverMaps":
+        """With only what lies under a tile, whose `outline` is in lon/lat."""
+        crops, land = (maps and maps.under(outline, geobox) for maps in (self.crops, self.land))
+        return CoverMaps(crops, land, self.table)
+
+    def spells(self, first: date, last: date) -> list[tuple[date, date]]:
+        """The first and last day of each stretch over which the same maps hold."""
+        stretches = (list(days) for _, days in groupby(_days(first, last), self._digest_on))
+        return [(days[0], days[-1]) for days in stretches]
+
+    def digest(self, first: date, last: date) -> bytes:
+        """Of everything that decides the fractions on these days."""
+        spells = self.spells(first, last)
+        changes = (str(start).encode() for start, _ in spells[1:])
+        return b"".join([*(self._digest_on(start) for start, _ in spells), *changes])
+
+    def on(self, day: date, geobox: GeoBox) -> dict[str, NDArray]:
+        """Each of `fractions` on a day. A cover that the tile lacks is a single 0. Do not write to them."""
+        key = (self._digest_on(day), geobox, self.fractions)
+        with _lock:
+            found = _kept.pop(key, None) or self._read(day, geobox)
+            while _kept and sum(a.nbytes for each in (found, *_kept.values()) for a in each.values()) > _KEPT_BYTES:
+                del _kept[next(iter(_kept))]
+            _kept[key] = found
+        return found
+
+    def _read(self, day: date, geobox: GeoBox) -> dict[str, NDArray]:
+        fractions = self.crops.read(self.crops.choice(day), geobox) if self.crops else {}
+        if self.land:
+            land = self.land.read(self.land.choice(day), geobox)
+            farmed = [name for name in land if self.table.is_a(name, CROPLAND)]
+            fractions = laid_over({k: np.nan_to_num(v) for k, v in fractions.items()}, land, farmed)
+        by_input = {fraction_name(name): share for name, share in fractions.items()}
+        return {name: by_input.get(name, _NONE) for name in self.fractions}
+
+    def _digest_on(self, day: date) -> bytes:
+        if day not in self._digests:
+            parts = (maps.digest(maps.choice(day)) if maps else b"" for maps in (self.crops, self.land))
+            self._digests[day] = b"|".join(parts)
+        return self._digests[day]
+
+    @cached_property
+    def _digests(self) -> dict[date, bytes]:
+        return {}
+
+
+def laid_over(top: Fractions, below: Fractions, first_to_yield: Collection[str]) -> Fractions:
+    """Two maps as one, in which each cover of `top` keeps its share.
+
+    That ground is taken from the covers in `first_to_yield`, then from what `below` leaves unnamed, and
+    then from all its other covers alike. Where `below` has no data, only the covers of `top` are known.
+    """
+    if not top:
+        return below
+    taken = sum(top.values(), _NONE)
+    known = {name: np.where(taken > 0, np.nan_to_num(share), share) for name, share in below.items()}
+    yielding = sum((known[name] for name in first_to_yield), _NONE)
+    others = sum((share for name, share in known.items() if name not in first_to_yield), _NONE)
+    left = np.maximum(yielding - taken, 0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        # fmin passes over the NaN of 0/0, where there is nothing to scale.
+        yielded, squeezed = np.fmin(left / yielding, 1), np.fmin(np.maximum(1 - taken - left, 0) / others, 1)
+    merged = {name: share * (yielded if name in first_to_yield else squeezed) for name, share in known.items()}
+    return merged | {name: merged.get(name, _NONE) + share for name, share in top.items()}
+
+
+def _yearly(search: MapSearch, days: tuple[date, date]) -> YearlyMaps:
+    spec, lat = search.spec, search.region.centroid.y
+    start = spec.season_start or default_start(lat)
+    first, last = (harvest_year(day, start) for day in days)
+    layers = {year: _for_season(search, year, start) for year in range(first, last + 1)}
+    hemisphere = "south" if lat < 0 else "north"
+    held = {name for layer in layers.values() for name in layer.covers}
+    seasons = {name: search.table[name].season[hemisphere] for name in search.table if name in held and hemisphere in search.table[name].season}
+    years = {growing.harvest_year(day) for growing in seasons.values() for day in _days(*days)}
+    neighbours = {year: layer for year in years - layers.keys() if year and (layer := search.for_year(year))}
+    if start != (1, 1) and ("{year}" in (spec.path or "") or spec.source):
+        search.notes.append(
+            f"Each map of {spec.key} is that of the harvest year, and holds from {date(2001, *start):%d %B} before."
         )
-        raise RecipeError(f"crop_map: there is no map of this region for {year}. {remedy}")
+    return YearlyMaps(layers, start, seasons, neighbours)
 
-    def _open(self, year: int) -> Mosaic | Polygons | None:
-        if self._source:
-            found = self._source.find(self.region, date(year, 7, 1), date(year, 7, 1))
-            return Mosaic(tuple(found), self._source.access) if found else None
-        template = self.spec.path or ""
-        path = template.replace("{year}", str(year))
-        if self.spec.year not in (None, year) or (
-            path != template and "://" not in path and not Path(path).exists()
-        ):
-            return None
-        if path not in self._opened:
-            self._opened[path] = (
-                self._polygons(path) if path.lower().endswith(SUFFIXES) else self._raster(path)
-            )
-        return self._opened[path]
 
-    def _raster(self, path: str) -> Mosaic:
-        classes = self.spec.classes or {}
-        if not classes or not all(
-            re.fullmatch(r"-?\d+", code) for codes in classes.values() for code in codes
-        ):
-            raise RecipeError(
-                "crop_map.classes: give the raster's whole-number codes, as in {maize: [1], soybean: [5]}, "
-                f"or `{_CDL}` for those of the Cropland Data Layer."
+def _for_season(search: MapSearch, year: int, start: MonthDay) -> CoverLayer:
+    """The map of a harvest year, or the one that may stand in for it."""
+    spec = search.spec
+    # Where the season was not stated, a map may well be named for the year of sowing.
+    sowing = [year - 1] if start != (1, 1) and spec.season_start is None else []
+    reach = _YEARS_AROUND if spec.nearest_year else 0
+    nearest = sorted(range(year - reach, year + reach + 1), key=lambda other: abs(other - year))
+    for candidate in dict.fromkeys([year, *sowing, *nearest]):
+        layer = search.for_year(candidate)
+        if layer is None:
+            continue
+        if candidate != year and spec.key == "crop_map":
+            search.warnings.append(
+                f"There is no crop map for the harvest of {year}, so that of {candidate} stands in. Crops rotate."
             )
-        return open_raster(
-            path, {f"{crop}_fraction": tuple(map(int, classes[crop])) for crop in CROPS}, self.access
-        )
+        elif candidate != year:
+            said = search.warnings if abs(candidate - year) > _STALE_YEARS else search.notes
+            said.append(f"The land cover of {candidate} stands in for {year}.")
+        return layer
+    remedy = "Check its region and path." if reach else f"Set {spec.key}.nearest_year: true to use the nearest year."
+    raise RecipeError(f"{spec.key}: there is no map of this region for {year}. {remedy}")
 
-    def _polygons(self, path: str) -> Polygons:
-        features = read_features(path, self.spec.layer)
-        columns = {name.lower(): name for row in features.attributes for name in row}
-        if (column := columns.get(self.spec.attribute.lower())) is None:
-            raise InputError(
-                f"{path} has no attribute {self.spec.attribute!r}. "
-                f"{suggest(self.spec.attribute, columns.values())} "
-                "Name it as crop_map.attribute."
-            )
-        labels = np.array([label(row.get(column)) for row in features.attributes])
-        chosen = {crop: np.isin(labels, (self.spec.classes or CROPS)[crop]) for crop in CROPS}
-        if not any(mask.any() for mask in chosen.values()):
-            held = ", ".join(sorted(set(labels))[:12])
-            raise InputError(
-                f"No {column} in {path} is maize or soybean; it holds {held}. Set crop_map.classes."
-            )
-        taken = np.logical_or(*chosen.values())
-        if not self.spec.classes and (near := sorted(filter(resembles_a_crop, set(labels[~taken].tolist())))):
-            self.warnings.append(
-                f"In {Path(path).name}, {', '.join(near[:12])} count as other cover. Set crop_map.classes "
-                "to take them."
-            )
-        fields = features.to_crs(self.crs)
-        return Polygons(
-            {f"{crop}_fraction": fields[mask & (shapely.area(fields) > 0)] for crop, mask in chosen.items()}
-        )
+
+def _days(first: date, last: date) -> Iterator[date]:
+    return (first + timedelta(offset) for offset in range((last - first).days + 1))

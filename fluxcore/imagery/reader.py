@@ -1,9 +1,10 @@
 """The reader that stackstac calls: counts for a band, and flags for a quality band."""
 
 import warnings
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
-from typing import Any, Literal
+from typing import Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +19,9 @@ from fluxcore.imagery import resample
 from fluxcore.imagery.access import Access
 from fluxcore.imagery.products import FLAG_MASKS, TIMING_BANDS, Band, Quality
 from fluxcore.imagery.resample import Raster
-from fluxcore.imagery.scenes import Asset
+from fluxcore.imagery.scenes import Asset, Scene
+
+T = TypeVar("T")
 
 Resampling = Literal["nearest", "bilinear", "average", "auto"]
 """`auto` averages a source that is much finer than the grid, and otherwise takes the nearest pixel."""
@@ -29,67 +32,53 @@ CLASS_FILL = -1
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)  # reported as an error below
 
 
-class AssetReader:
-    """stackstac's reader protocol, for the assets of one scene. Its `url` is an asset's name.
+class DeadFileError(SourceError):
+    """A file is gone, or is not the raster that it should be. Trying again later is unlikely to help."""
 
-    A fault is retried and then raised: it never passes as missing data.
+
+class AssetReader:
+    """stackstac's reader protocol, for one asset of a scene.
+
+    A fault is retried and then raised: it never passes as missing data. Only the blocks of the file that
+    hold a `wanted` pixel need be read.
     """
 
     def __init__(
         self,
-        scene_id: str,
-        assets: Mapping[str, Asset],
+        scene: Scene,
+        band: str,
         access: Access,
         geobox: GeoBox,
         method: Resampling,
-        *,
-        url: str,
         dtype: np.dtype,
-        **_: Any,
+        wanted: NDArray | None = None,
     ) -> None:
-        self.name = f"{url} of {scene_id}"
-        self.asset = assets[url]
-        self.access = access
-        self.geobox = geobox
-        self.method = "nearest" if url in TIMING_BANDS else method
-        self.dtype = np.dtype(dtype)
+        self.name = f"{band} of {scene.id}"
+        self.asset = scene.assets[band]
+        self.access, self.geobox, self.dtype, self.wanted = access, geobox, dtype, wanted
+        self.method = "nearest" if band in TIMING_BANDS else method
 
     def read(self, window: Window) -> NDArray:
+        """The counts or flags in a window of the grid."""
         target = self.geobox[window.toslices()]
-        retries = self.access.network.retries if "://" in self.asset.href else 0
-        attempt = 0
-        while True:
-            try:
-                with self.access.open(self.asset.href, attempt > 0, self.asset.stamp) as dataset:
-                    return self._sample(dataset, target)
-            except (RasterioError, OSError) as error:
-                reason = str(error.__cause__ or error)
-                absent = any(sign in reason for sign in ("code: 404", "does not exist"))
-                if attempt >= (min(retries, 1) if absent else retries):
-                    raise SourceError(
-                        f"Cannot read {self.name} from {self.asset.href} ({reason.rstrip('.')}). "
-                        "The file is missing, damaged or out of reach; restore it and run again."
-                    ) from None
-            self.access.network.pause(attempt)
-            attempt += 1
+        wanted = None if self.wanted is None else self.wanted[window.toslices()]
+        if wanted is not None and not wanted.any():
+            return np.zeros(target.shape.yx, self.dtype)
+        return _with_file(self.name, self.asset, self.access, lambda file: self._sample(file, target, wanted))
 
     def close(self) -> None:
         """Nothing stays open between reads."""
 
-    def _sample(self, dataset: DatasetReader, target: GeoBox) -> NDArray:
-        if dataset.crs is None or dataset.transform.is_identity:
-            raise SourceError(
-                f"{self.name} ({self.asset.href}) has no georeferencing. Export it again with its CRS."
-            )
+    def _sample(self, dataset: DatasetReader, target: GeoBox, wanted: NDArray | None) -> NDArray:
         encoding = self.asset.encoding
         if isinstance(encoding, Quality):
-            raster = Raster(dataset, partial(quality_flags, encoding), np.uint16(NO_DATA.mask))
+            raster = Raster(dataset, partial(quality_flags, encoding), np.uint16(NO_DATA.mask), self.asset.band)
         else:
             if encoding.check_offset:
                 self._check_offset(dataset, encoding)
             fill = self.dtype.type(encoding.fill if encoding.classes is None else CLASS_FILL)
-            raster = Raster(dataset, partial(self._counts, encoding, dataset), fill)
-        values = resample.nearest(raster, target)
+            raster = Raster(dataset, partial(self._counts, encoding, dataset), fill, self.asset.band)
+        values = resample.nearest(raster, target, wanted)
         method = self.method
         if method == "auto":
             method = "average" if resample.is_much_finer(raster, target) else "nearest"
@@ -102,8 +91,9 @@ class AssetReader:
     def _counts(self, band: Band, dataset: DatasetReader, raw: NDArray) -> NDArray:
         """The file's values in the cube's type, with its own no-data value turned into the product's fill."""
         # In a class map, no data is what people give the classes that they do not care about.
-        if dataset.nodata not in (None, band.fill) and band.classes is None:
-            raw = np.where(raw == dataset.nodata, np.dtype(band.dtype).type(band.fill), raw)
+        nodata = dataset.nodatavals[self.asset.band - 1]
+        if nodata not in (None, band.fill) and band.classes is None:
+            raw = np.where(raw == nodata, np.dtype(band.dtype).type(band.fill), raw)
         if raw.dtype.kind == "f":
             raw = np.where(np.isfinite(raw), raw, band.fill)
         if band.classes is not None:
@@ -120,7 +110,7 @@ class AssetReader:
 
     def _check_offset(self, dataset: DatasetReader, band: Band) -> None:
         """Judged on the whole file, so that every tile of a scene comes to the same verdict."""
-        sample = dataset.read(1, out_shape=(64, 64))
+        sample = dataset.read(self.asset.band, out_shape=(64, 64))
         values = sample[sample != band.fill] * band.scale + band.offset
         if values.size and (share := (values < -0.02).mean()) > 0.1:
             raise SourceError(
@@ -128,6 +118,70 @@ class AssetReader:
                 "the "
                 "provider has probably removed it already. Use another collection, or state the encoding."
             )
+
+
+def count_classes(
+    name: str,
+    asset: Asset,
+    access: Access,
+    target: GeoBox,
+    groups: Sequence[Sequence[int]],
+    no_data: int | None = None,
+) -> dict[int, NDArray[np.float32]]:
+    """How many of a class map's pixels lie in each target pixel, for each group of codes that is present.
+
+    A much finer map is counted whole, and any other by the pixel under each centre. Codes in no group are
+    counted under `len(groups)`. A target pixel whose centre has no data has no counts.
+    """
+    unlisted, missing = len(groups), len(groups) + 1
+    kinds = {code: kind for kind, codes in enumerate(groups) for code in codes}
+    kinds |= {} if no_data is None else {no_data: missing}
+
+    def classify(raw: NDArray) -> NDArray:
+        if raw.dtype == np.uint8:
+            return np.array([kinds.get(code, unlisted) for code in range(256)], np.uint16).take(raw)
+        codes, which = np.unique(raw, return_inverse=True)
+        found = [kinds.get(code, unlisted) if code == code else missing for code in codes.tolist()]
+        return np.array(found, np.uint16).take(which).reshape(raw.shape)
+
+    def count(dataset: DatasetReader) -> dict[int, NDArray[np.float32]]:
+        raster = Raster(dataset, classify, np.uint16(missing), asset.band)
+        centres = resample.nearest(raster, target)
+        if not resample.is_much_finer(raster, target):
+            present = np.flatnonzero(np.bincount(centres.ravel(), minlength=missing)[:missing])
+            return {int(kind): (centres == kind).astype(np.float32) for kind in present}
+        counts: dict[int, NDArray[np.float32]] = defaultdict(lambda: np.zeros(centres.size, np.float32))
+        for found, cells in resample.binned(raster, target):
+            first, size = cells.min(), np.ptp(cells) + 1
+            by_kind = np.bincount(np.minimum(found, unlisted).astype(np.intp) * size + (cells - first), minlength=missing * size)
+            for kind, tally in enumerate(by_kind.reshape(missing, size)):
+                if tally.any():
+                    counts[kind][first : first + size] += tally
+        return {kind: tally.reshape(centres.shape) * (centres != missing) for kind, tally in counts.items()}
+
+    return _with_file(name, asset, access, count)
+
+
+def _with_file(name: str, asset: Asset, access: Access, action: Callable[[DatasetReader], T]) -> T:
+    """The result of `action` on the open file. It is tried again after a passing fault."""
+    retries = access.network.retries if "://" in asset.href else 0
+    attempt = 0
+    while True:
+        try:
+            with access.open(asset.href, attempt > 0, asset.stamp) as dataset:
+                if dataset.crs is None or dataset.transform.is_identity:
+                    raise SourceError(f"{name} ({asset.href}) has no georeferencing. Export it again with its CRS.")
+                return action(dataset)
+        except (RasterioError, OSError) as error:
+            reason = str(error.__cause__ or error)
+            dead = not retries or any(sign in reason for sign in ("code: 404", "does not exist", "not recognized"))
+            if attempt >= (min(retries, 1) if dead else retries):
+                raise (DeadFileError if dead else SourceError)(
+                    f"Cannot read {name} from {asset.href} ({reason.rstrip('.')}). "
+                    "The file is missing, damaged or out of reach; restore it and run again."
+                ) from None
+        access.network.pause(attempt)
+        attempt += 1
 
 
 def quality_flags(quality: Quality, words: NDArray) -> NDArray[np.uint16]:

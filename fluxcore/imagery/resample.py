@@ -41,6 +41,7 @@ class Raster:
     dataset: DatasetReader
     prepare: Callable[[NDArray], NDArray]
     fill: np.generic
+    band: int = 1
 
     @property
     def geobox(self) -> GeoBox:
@@ -48,9 +49,9 @@ class Raster:
 
     def read(self, rows: tuple[int, int], columns: tuple[int, int]) -> NDArray:
         window = Window.from_slices(rows, columns)
-        values = self.prepare(self.dataset.read(1, window=window))
-        if MaskFlags.per_dataset in self.dataset.mask_flag_enums[0]:
-            values[self.dataset.read_masks(1, window=window) == 0] = self.fill
+        values = self.prepare(self.dataset.read(self.band, window=window))
+        if MaskFlags.per_dataset in self.dataset.mask_flag_enums[self.band - 1]:
+            values[self.dataset.read_masks(self.band, window=window) == 0] = self.fill
         return values
 
 
@@ -64,7 +65,7 @@ def _crs_name(wkt: str) -> str:
     return f"EPSG:{code}" if (code := crs.to_epsg(min_confidence=90)) else crs.to_wkt()
 
 
-def nearest(raster: Raster, target: GeoBox) -> NDArray:
+def nearest(raster: Raster, target: GeoBox, wanted: NDArray | None = None) -> NDArray:
     """The source pixel under each centre: a plain window where the lattices agree."""
     if (offset := aligned_offset(raster.geobox, target)) is not None:
         return _window(raster, *offset, target.shape.yx)

@@ -1,166 +1,167 @@
-"""A scene on a grid: stacked by stackstac as raw counts, and decoded once, from our own tables."""
+"""Scenes on a grid: stacked by stackstac as raw counts, and decoded once, from our own tables."""
 
-from collections.abc import Iterable, Mapping
-from functools import partial
+import uuid
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
-import dask
 import numpy as np
 import stackstac
 import xarray as xr
+from dask import local, threaded
+from dask.optimization import cull
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
-from fluxcore.flags import NO_DATA, NO_QA, OUT_OF_RANGE, SATURATED, blocking
+from fluxcore.flags import blocking
 from fluxcore.imagery.access import Access
-from fluxcore.imagery.products import TIMING_BANDS, Band, Quality
-from fluxcore.imagery.reader import CLASS_FILL, AssetReader, Resampling
+from fluxcore.imagery.decoding import Layers, decode, masked, merge, screened
+from fluxcore.imagery.products import Band, Quality
+from fluxcore.imagery.reader import AssetReader, Resampling
 from fluxcore.imagery.scenes import Scene
-from fluxcore.physics.thermal import brightness_temperature
 
-Layers = dict[str, NDArray]
-"""Arrays on one grid by name, with `flags` among them."""
-_ROWS = 64
-"""Decoded at a time, so that the temporaries stay in the processor's cache."""
+__all__ = ["Layers", "SceneCube", "load", "masked", "merge"]
 
 
-def stack(scene: Scene, geobox: GeoBox, access: Access, method: Resampling) -> xr.DataArray:
-    """A lazy (band, y, x) cube of the scene's counts, with flags in place of each quality band.
+@dataclass(frozen=True)
+class _Readers:
+    """What stackstac calls to open an asset. The `url` that it passes is a scene's place and a band's name.
 
-    stackstac is shown a stand-in item that lies exactly on the grid. From the real one it would miss a
-    `proj:code`, judge overlap from four corners and drop the scene, or apply the scale a second time.
+    `wanted` holds, for each scene that is being read, the pixels that are worth reading.
     """
-    bounds = geobox.boundingbox.bbox
-    epsg = geobox.crs.epsg if geobox.crs else None
-    stand_in = {
-        "id": scene.id,
-        "properties": {"datetime": scene.start.isoformat(), "proj:epsg": epsg, "proj:bbox": bounds},
-        "assets": {name: {"href": name} for name in scene.assets},
-    }
-    dtype = np.result_type(*(_dtype(asset.encoding, method) for asset in scene.assets.values()))
-    reader: Any = partial(AssetReader, scene.id, scene.assets, access, geobox, method)
-    return stackstac.stack(
-        [stand_in],
-        assets=list(scene.assets),
-        epsg=epsg,
-        resolution=(abs(geobox.resolution.x), abs(geobox.resolution.y)),
-        bounds=bounds,
-        snap_bounds=False,
-        chunksize=(1, 1, -1, -1),
-        dtype=dtype,
-        fill_value=dtype.type(0),
-        rescale=False,
-        xy_coords=False,
-        properties=False,
-        band_coords=False,
-        errors_as_nodata=(),
-        reader=reader,
-    ).isel(time=0)
+
+    scenes: Sequence[Scene]
+    accesses: Sequence[Access]
+    geobox: GeoBox
+    method: Resampling
+    wanted: dict[int, NDArray | None] = field(default_factory=dict)
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def __call__(self, *, url: str, dtype: np.dtype, **_: Any) -> AssetReader:
+        place, _slash, name = url.partition("/")
+        scene = self.scenes[int(place)]
+        access, wanted = self.accesses[scene.source], self.wanted.get(int(place))
+        return AssetReader(scene, name, access, self.geobox, self.method, np.dtype(dtype), wanted)
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+
+class SceneCube:
+    """The scenes over one tile as a lazy stackstac cube, with one chunk for each scene and band.
+
+    Args:
+        scenes: The cube's times, in this order.
+        geobox: The grid that they are read onto.
+        accesses: How to reach the files of each source, in the order that `Scene.source` counts.
+        method: How pixels are resampled where a file is on another grid.
+    """
+
+    def __init__(
+        self, scenes: Sequence[Scene], geobox: GeoBox, accesses: Sequence[Access], method: Resampling
+    ) -> None:
+        self.scenes, self.geobox = scenes, geobox
+        self.bands = list(dict.fromkeys(name for scene in scenes for name in scene.assets))
+        self._readers = _Readers(scenes, accesses, geobox, method)
+        self._places = {id(scene): place for place, scene in enumerate(scenes)}
+
+    @cached_property
+    def counts(self) -> xr.DataArray:
+        """The raw counts by (time, band, y, x), with our flags in place of each quality band."""
+        geobox, method = self.geobox, self._readers.method
+        encodings = {asset.encoding for scene in self.scenes for asset in scene.assets.values()}
+        dtype = np.result_type(*(_dtype(encoding, method) for encoding in encodings))
+        reader: Any = self._readers
+        return stackstac.stack(
+            [_on_grid(scene, place, geobox) for place, scene in enumerate(self.scenes)],
+            assets=self.bands,
+            epsg=geobox.crs.epsg if geobox.crs else None,
+            resolution=(abs(geobox.resolution.x), abs(geobox.resolution.y)),
+            bounds=geobox.boundingbox.bbox,
+            snap_bounds=False,
+            chunksize=(1, 1, -1, -1),
+            dtype=dtype,
+            fill_value=dtype.type(0),
+            rescale=False,
+            sortby_date=False,
+            xy_coords=False,
+            properties=False,
+            band_coords=False,
+            errors_as_nodata=(),
+            reader=reader,
+        )
+
+    def keys(self, scene: Scene) -> dict[str, tuple]:
+        """The dask key of the chunk that holds each of a scene's bands, as a (1, 1, y, x) array."""
+        place = self._places[id(scene)]
+        return {name: (self.counts.data.name, place, self.bands.index(name), 0, 0) for name in scene.assets}
+
+    def read(self, scene: Scene, reasons: NDArray | None = None) -> tuple[NDArray, dict[str, NDArray]]:
+        """The scene's flags from its quality bands, and then the counts of its other bands.
+
+        The quality bands are read first. Blocks of the others in which no pixel is clear are never fetched,
+        and come back as fill.
+
+        Args:
+            scene: One of the cube's scenes.
+            reasons: Flags that rule pixels out already. A pixel with any has those flags alone.
+        """
+        place = self._places[id(scene)]
+        quality = [name for name, asset in scene.assets.items() if isinstance(asset.encoding, Quality)]
+        try:
+            self._readers.wanted[place] = None if reasons is None else reasons == 0
+            flags = screened(scene, self._fetch(scene, quality), self.geobox.shape.yx, reasons)
+            self._readers.wanted[place] = (flags & np.uint16(blocking())) == 0
+            return flags, self._fetch(scene, [name for name in scene.assets if name not in quality])
+        finally:
+            self._readers.wanted.pop(place, None)
+
+    def load(self, scene: Scene, reasons: NDArray | None = None) -> Layers:
+        """As `read`, but in physical units. Where `flags` block, the bands hold no valid value."""
+        return decode(scene, *self.read(scene, reasons))
+
+    @cached_property
+    def _graph(self) -> Mapping:
+        return dict(self.counts.data.__dask_graph__())
+
+    def _fetch(self, scene: Scene, names: list[str]) -> dict[str, NDArray]:
+        """Remote files are read side by side, which hides the store's latency."""
+        if not names:
+            return {}
+        keys = self.keys(scene)
+        wanted = [keys[name] for name in names]
+        graph = cull(self._graph, wanted)[0]
+        remote = any("://" in scene.assets[name].href for name in names)
+        get: Callable = threaded.get if remote else local.get_sync
+        chunks = get(graph, wanted, **({"num_workers": 8} if remote else {}))
+        return {name: chunk[0, 0] for name, chunk in zip(names, chunks, strict=True)}
 
 
 def load(scene: Scene, geobox: GeoBox, access: Access, method: Resampling) -> Layers:
-    """The scene's bands in physical units, and `flags`. Where a flag blocks, the bands hold no valid value.
+    """One scene's bands in physical units, and `flags`."""
+    return SceneCube([scene], geobox, [access] * (scene.source + 1), method).load(scene)
 
-    The files are read at once, which hides the latency of a remote store.
+
+def _on_grid(scene: Scene, place: int, geobox: GeoBox) -> dict[str, Any]:
+    """The scene's item as stackstac must be shown it.
+
+    Its projection is given as the tile's, since stackstac does not know `proj:code`, and judges overlap from
+    four corners and so drops scenes that do overlap. Its assets go by our names for the bands, and carry no
+    scale, which would be applied a second time. A composite's null datetime becomes its start.
     """
-    cube = stack(scene, geobox, access, method)
-    remote = any("://" in asset.href for asset in scene.assets.values())
-    counts = dask.compute(
-        *cube.data.to_delayed(optimize_graph=False).ravel(),
-        scheduler="threads" if remote else "synchronous",
-        num_workers=8,
-        optimize_graph=False,
-    )
-    return decode(scene, {name: block[0] for name, block in zip(scene.assets, counts, strict=True)})
-
-
-def decode(scene: Scene, counts: Mapping[str, NDArray]) -> Layers:
-    """Fill and range are tested on the counts, before any scaling."""
-    shape = next(iter(counts.values())).shape
-    flags = np.full(shape, NO_QA.mask * scene.unscreened, np.uint16)
-    layers: Layers = {"flags": flags}
-    for name, raw in counts.items():
-        encoding = scene.assets[name].encoding
-        if isinstance(encoding, Quality):
-            flags |= raw.astype(np.uint16, copy=False)
-            continue
-        layers[name] = np.empty(shape, np.float32)
-        for top in range(0, shape[0], _ROWS):
-            rows = slice(top, top + _ROWS)
-            layers[name][rows] = _physical(encoding, raw[rows])
-            if not _is_faultless(encoding, raw[rows]):
-                faults = _faults(encoding, raw[rows])
-                flags[rows] |= faults
-                if name in TIMING_BANDS:
-                    layers[name][rows][faults != 0] = np.nan
-    return layers
-
-
-def masked(layers: Layers) -> Layers:
-    """The bands alone, with NaN wherever a flag blocks."""
-    blocked = (layers["flags"] & blocking()) != 0
-    return {
-        name: np.where(blocked, np.float32(np.nan), band) for name, band in layers.items() if name != "flags"
+    item = dict(scene.item or {"id": scene.id})
+    own = {key: value for key, value in item.get("properties", {}).items() if not key.startswith("proj:")}
+    item["properties"] = own | {
+        "datetime": scene.start.isoformat(timespec="microseconds"),
+        "proj:epsg": geobox.crs.epsg if geobox.crs else None,
+        "proj:bbox": geobox.boundingbox.bbox,
     }
-
-
-def merge(passes: Iterable[Layers], blocks: int = blocking()) -> Layers:
-    """One map from overlapping ones. Each pixel comes whole from the first with a value there.
-
-    Failing that it comes from the first that saw it at all, so that cloud is reported as cloud.
-    """
-
-    def standing(flags: NDArray) -> NDArray:
-        return ((flags & blocks) == 0).astype(np.int8) + ((flags & NO_DATA.mask) == 0)
-
-    remaining = iter(passes)
-    merged = next(remaining)
-    for layers in remaining:
-        better = standing(layers["flags"]) > standing(merged["flags"])
-        merged = {name: np.where(better, layers[name], array) for name, array in merged.items()}
-    return merged
+    item["assets"] = {name: {"href": f"{place}/{name}"} for name in scene.assets}
+    return item
 
 
 def _dtype(encoding: Band | Quality, method: Resampling) -> str:
     if isinstance(encoding, Quality):
         return "uint16"
     return encoding.dtype if method == "nearest" and encoding.classes is None else "float32"
-
-
-def _is_faultless(band: Band, raw: NDArray) -> bool:
-    """The usual case, which the extremes settle at a fraction of the cost of testing every count."""
-    low, high = raw.min(), raw.max()
-    lowest, highest = band.valid or (low, high)
-    special = (_fill(band), band.saturated)
-    return lowest <= low and high <= highest and not any(c is not None and low <= c <= high for c in special)
-
-
-def _fill(band: Band) -> float:
-    return band.fill if band.classes is None else CLASS_FILL
-
-
-def _faults(band: Band, raw: NDArray) -> NDArray[np.uint16]:
-    filled = raw == _count(_fill(band), raw)
-    faults = filled * np.uint16(NO_DATA.mask)
-    if band.valid:
-        outside = (raw < _count(band.valid[0], raw)) | (raw > _count(band.valid[1], raw))
-        faults |= (outside & ~filled) * np.uint16(OUT_OF_RANGE.mask)
-    if band.saturated is not None:
-        faults |= (raw == _count(band.saturated, raw)) * np.uint16(SATURATED.mask)
-    return faults
-
-
-def _count(value: float, raw: NDArray) -> float:
-    """Comparing integers with a float would first widen the whole array."""
-    return int(value) if raw.dtype.kind != "f" and value == int(value) else value
-
-
-def _physical(band: Band, raw: NDArray) -> NDArray[np.float32]:
-    values = np.multiply(raw, np.float32(band.scale), dtype=np.float32)
-    values += np.float32(band.offset)
-    if band.absolute:
-        np.abs(values, out=values)
-    if band.planck:
-        with np.errstate(all="ignore"):
-            return brightness_temperature(values, *band.planck)
-    return values

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from fluxcore.covers.fractions import is_land_cover, mapped_covers
 from fluxcore.covers.table import CoverTable, cover_table
 from fluxcore.errors import MissingInputError
-from fluxcore.flags import COMMON, Flag
-from fluxcore.quantities import Quantity, find_input
+from fluxcore.flags import COMMON, OTHER_COVER, Flag
+from fluxcore.quantities import Quantity, find_input, find_result
 from fluxcore.schema import Settings
 
 if TYPE_CHECKING:
@@ -173,6 +173,14 @@ class Model(ABC, Generic[OptionsT]):
         """The kernel of `peaks`."""
         raise NotImplementedError
 
+    def unmapped_flags(self, inputs: Fields) -> NDArray | int:
+        """The reason for a pixel that has none of `per_cover`. No imagery is read for such a pixel.
+
+        Args:
+            inputs: The fractions of covers that the scene's stage reads.
+        """
+        return OTHER_COVER.mask
+
     def state_meaning(self) -> dict[str, Any]:
         """What the observed state stands for. Two sources enter one series only if this is equal for both."""
         return self.settings()
@@ -191,8 +199,14 @@ class Model(ABC, Generic[OptionsT]):
         return COMMON + self.own_flags
 
     def result(self, name: str) -> Quantity:
-        """One of `results`, with the support in area that these options give it."""
+        """One of `results`, with the support in area that these options give it.
+
+        One that states no support, but has the name and unit of a registered result, takes that one's.
+        """
         quantity = next(quantity for quantity in self.results if quantity.name == name)
+        known = find_result(name)
+        if known and known.unit == quantity.unit and quantity.support == Quantity("", "", "").support:
+            quantity = replace(quantity, time=known.time, adds=known.adds, error_of=known.error_of)
         return replace(quantity, area="cover") if self.per_cover else quantity
 
     def require(self, *names: str, remedy: str = "") -> tuple[str, ...]:

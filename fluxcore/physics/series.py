@@ -162,25 +162,58 @@ def mark_gaps(daily: NDArray, flags: NDArray, reason: NDArray) -> None:
 
 
 @compile_cached
-def total(daily: NDArray, counted: NDArray) -> NDArray:
-    """Each pixel's sum over the days that count, added in double precision.
+def total(daily: NDArray) -> tuple[NDArray, NDArray]:
+    """Each pixel's sum over the days that have a value, added in double precision, and their number.
 
     Args:
-        daily: A rate per day, such as g C m-2 d-1.
-        counted: Whether each day of each pixel goes into the sum. A NaN that is counted makes the sum NaN.
+        daily: A rate per day, such as g C m-2 d-1, and NaN on a day without a value.
 
     Returns:
-        The amount, such as g C m-2. It is 0 where no day counts.
+        The amount, such as g C m-2, which is 0 where no day has a value; and the count of days in it.
 
-    >>> total(np.float32([[1.5], [np.nan], [2]]), np.array([[True], [False], [True]])).tolist()
-    [3.5]
+    >>> [each.item() for each in total(np.float32([[1.5], [np.nan], [2]]))]
+    [3.5, 2]
     """
-    sums = np.zeros(daily.shape[1])
+    sums, counts = np.zeros(daily.shape[1]), np.zeros(daily.shape[1], np.int32)
     for day in range(daily.shape[0]):
         for pixel in range(daily.shape[1]):
             value = daily[day, pixel]
-            sums[pixel] += value if counted[day, pixel] else np.float32(0)
-    return sums
+            sums[pixel] += value if value == value else np.float32(0)
+            counts[pixel] += value == value
+    return sums, counts
+
+
+@compile_cached
+def days_to_observation(values: NDArray, days: NDArray, flags: NDArray, length: int) -> NDArray:
+    """The days from each day to the pixel's nearest clear observation, before it or after.
+
+    Args:
+        values, days, flags, length: As for `interpolate`.
+
+    Returns:
+        float32 days as (days, pixels): 0 on the day of an observation, and huge for a pixel never seen.
+
+    >>> values, days = np.float32([[1], [1]]), np.int32([[0], [5]])
+    >>> days_to_observation(values, days, np.zeros((2, 1), np.uint16), 7).ravel().tolist()
+    [0.0, 1.0, 2.0, 2.0, 1.0, 0.0, 1.0]
+    """
+    day_of = _clear(values, days, flags)[0]
+    pixels = len(day_of)
+    distance, ahead = np.empty((length, pixels), np.float32), np.zeros(pixels, np.int32)
+    before, after, soonest = np.full(pixels, -_NEVER, np.float32), np.zeros(pixels, np.float32), -_NEVER
+    for day in range(length):
+        if day >= soonest:
+            soonest = _NEVER
+            for pixel in range(pixels):
+                while day_of[pixel, ahead[pixel]] <= day:
+                    before[pixel] = day_of[pixel, ahead[pixel]]
+                    ahead[pixel] += 1
+                after[pixel] = day_of[pixel, ahead[pixel]]
+                soonest = min(soonest, day_of[pixel, ahead[pixel]])
+        today = np.float32(day)
+        for pixel in range(pixels):
+            distance[day, pixel] = min(today - before[pixel], after[pixel] - today)
+    return distance
 
 
 def follow_shape(values: NDArray, days: NDArray, guide: NDArray, max_gap: int) -> NDArray:

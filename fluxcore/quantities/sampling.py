@@ -11,6 +11,8 @@ LONGEST_GAP = Quantity("longest_gap", "d", "Longest time between clear observati
                        precision=1, display=(0, 64), colormap="magma", time="sum")
 COVERAGE = Quantity("coverage", "1", "Share of the period's days that have a value",
                     precision=2**-10, display=(0, 1), time="mean")
+OVERPASS_HOUR = Quantity("overpass_hour", "h", "Time from the item's datetime to when the pixel was seen",
+                         precision=2**-6, display=(0, 24), colormap="twilight")
 # fmt: on
 
-RESULTS = by_name(COVER_FRACTION, OBSERVATIONS, LONGEST_GAP, COVERAGE)
+RESULTS = by_name(COVER_FRACTION, OBSERVATIONS, LONGEST_GAP, COVERAGE, OVERPASS_HOUR)

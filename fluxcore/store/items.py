@@ -35,8 +35,11 @@ class Template:
 
 
 @dataclass(frozen=True)
-class Record:
-    """What sets one item apart. `sources` are the id and link of each input item."""
+class ItemFacts:
+    """What sets one item apart. 
+
+    `sources` are the id and link of each input item, and `skipped` the ids of scenes that could not be read.
+    """
 
     when: str
     tile: str
@@ -45,6 +48,7 @@ class Record:
     start: datetime
     end: datetime
     sources: tuple[tuple[str, str | None], ...]
+    skipped: tuple[str, ...] = ()
 
 
 def checksum(data: bytes) -> str:
@@ -62,7 +66,7 @@ def palette_of(quantity: Quantity) -> bytes:
 def publish(
     store: Store,
     template: Template,
-    record: Record,
+    facts: ItemFacts,
     arrays: dict[str, NDArray],
     plot: bytes | None = None,
     resumed: bool = False,
@@ -73,55 +77,55 @@ def publish(
     """
     files: dict[str, bytes] = {}
     assets: dict[str, dict[str, Any]] = {}
-    tags = {"FLUXCORE_FORMAT_VERSION": str(layout.FORMAT_VERSION), "FLUXCORE_FINGERPRINT": record.fingerprint}
+    tags = {"FLUXCORE_FORMAT_VERSION": str(layout.FORMAT_VERSION), "FLUXCORE_FINGERPRINT": facts.fingerprint}
 
     def add(key: str, suffix: str, data: bytes, fields: dict[str, Any]) -> None:
-        href = f"./{record.fingerprint}/{key}.{suffix}"
+        href = f"./{facts.fingerprint}/{key}.{suffix}"
         files[href] = data
         assets[key] = {"href": href, **fields, "file:size": len(data), "file:checksum": checksum(data)}
 
     thumbnail = b""
     for quantity in template.variables:
         name, unit = quantity.name, quantity.unit
-        encoded = cog.encode(arrays.pop(name), record.geobox, name, unit, tags, quantity.precision)
-        add(name, "tif", encoded.data, _variable_fields(quantity, encoded.statistics, record.geobox))
+        encoded = cog.encode(arrays.pop(name), facts.geobox, name, unit, tags, quantity.precision)
+        add(name, "tif", encoded.data, _variable_fields(quantity, encoded.statistics, facts.geobox))
         thumbnail = thumbnail or _thumbnail(encoded.smallest_overview, quantity, template.palette)
     flags = arrays.pop("flags")
     tags["FLAG_MEANINGS"] = ", ".join(f"{flag.mask}: {flag.name}" for flag in template.flags)
-    data = cog.encode(flags, record.geobox, "flags", "", tags).data
+    data = cog.encode(flags, facts.geobox, "flags", "", tags).data
     add("flags", "tif", data, _flag_fields(template.flags, flags))
     add("thumbnail", "png", thumbnail, {"type": "image/png", "title": "Thumbnail", "roles": ["thumbnail"]})
     if plot:
         add("plot", "png", plot, {"type": "image/png", "title": "Diagnostic plot", "roles": ["graphic"]})
 
-    path = layout.item_path(template.collection, record.when, record.tile)
+    path = layout.item_path(template.collection, facts.when, facts.tile)
 
     def write(href: str) -> None:
         if not resumed or store.read(layout.beside(path, href)) != files[href]:
             store.write(layout.beside(path, href), files[href])
 
     list(map(write, files) if store.local else concurrently(write, files))
-    store.write(path, to_json(_item(template, record, assets, _tally(template.flags, flags))))
+    store.write(path, to_json(_item(template, facts, assets, _tally(template.flags, flags))))
 
 
 def _item(
-    template: Template, record: Record, assets: dict[str, Any], tally: dict[str, Any]
+    template: Template, facts: ItemFacts, assets: dict[str, Any], tally: dict[str, Any]
 ) -> dict[str, Any]:
-    geobox = record.geobox
+    geobox = facts.geobox
     outline = footprint(geobox)
-    span = {"start_datetime": _stamp(record.start), "end_datetime": _stamp(record.end)}
+    span = {"start_datetime": _stamp(facts.start), "end_datetime": _stamp(facts.end)}
     parent = {"href": "../../collection.json", "type": "application/json"}
     return {
         "type": "Feature",
         "stac_version": STAC_VERSION,
         "stac_extensions": list(map(extension, EXTENSIONS)),
-        "id": layout.item_id(template.collection, record.when, record.tile),
+        "id": layout.item_id(template.collection, facts.when, facts.tile),
         "collection": template.collection,
         "bbox": stac_bbox(outline),
         "geometry": shapely.geometry.mapping(outline),
         "properties": {
-            "datetime": _stamp(record.start),  # never null: stackstac cannot place such an item in time
-            **(span if record.end > record.start else {}),
+            "datetime": _stamp(facts.start),  # never null: stackstac cannot place such an item in time
+            **(span if facts.end > facts.start else {}),
             **template.properties,
             "proj:code": str(geobox.crs),
             "proj:shape": list(geobox.shape.yx),
@@ -130,10 +134,11 @@ def _item(
             "processing:software": {"fluxcore": __version__},
             "renders": {quantity.name: _render(quantity) for quantity in template.variables},
             "fluxcore:format_version": layout.FORMAT_VERSION,
-            "fluxcore:fingerprint": record.fingerprint,
-            "fluxcore:tile": record.tile,
-            "fluxcore:when": record.when,
-            "fluxcore:sources": [name for name, _ in record.sources],
+            "fluxcore:fingerprint": facts.fingerprint,
+            "fluxcore:tile": facts.tile,
+            "fluxcore:when": facts.when,
+            "fluxcore:sources": [name for name, _ in facts.sources],
+            **({"fluxcore:skipped_sources": list(facts.skipped)} if facts.skipped else {}),
             **tally,
         },
         "assets": assets,
@@ -143,7 +148,7 @@ def _item(
             {"rel": "collection", **parent},
             *(
                 {"rel": "derived_from", "href": href, "type": "application/geo+json", "title": name}
-                for name, href in record.sources
+                for name, href in facts.sources
                 if href
             ),
         ],
