@@ -6,6 +6,8 @@ products:
   landsat-c2-l2: {}
   hls: {}
   usda-cdl: {}
+  esa-worldcover: {}
+  io-lulc-annual-v02: {}
   sentinel-2-l2a: {}
   modis-09Q1-061: {}
   modis-09A1-061: {}

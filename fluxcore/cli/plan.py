@@ -41,10 +41,7 @@ def plan(recipe: RecipePath, assignments: Assignments = None) -> None:
     scenes = sorted(planned.scenes, key=lambda scene: (scene.start, scene.id))
     steps = Counter(unit.step for unit in planned.units)
     print(f"{loaded.name}: {planned.setup.model.name} over {loaded.period}")
-    print(
-        f"Scenes:  {len(scenes):,} of {planned.opened.products}, on "
-        f"{len({s.day for s in scenes})} dates"
-    )
+    print(f"Scenes:  {len(scenes):,} of {planned.opened.products}, on {len({s.day for s in scenes})} dates")
     for scene in scenes[:_LISTED_SCENES]:
         print(f"           {scene.start:%Y-%m-%d %H:%M}  {scene.id}")
     if len(scenes) > _LISTED_SCENES:

@@ -15,7 +15,7 @@ from fluxcore.covers.seasons import GrowingSeason
 from fluxcore.errors import RecipeError, suggest
 from fluxcore.quantities import INPUTS, RESULTS
 from fluxcore.schema import Settings, locate, one_or_many, parse
-from fluxcore.text import parse_yaml, read_text
+from fluxcore.text import LARGEST_DOCUMENT, decode, parse_yaml
 
 VEGETATION, CROPLAND = "vegetation", "cropland"
 MOST_COVERS = 250
@@ -159,8 +159,10 @@ def cover_table(own: object = None, base: Path | None = None) -> CoverTable:
         return own
     where = "covers"
     if isinstance(own, str | PathLike):
+        from fluxcore.remote.access import Access  # slow to import, and seldom needed
+
         where = locate(str(own), base)
-        own = parse_yaml(read_text(where, "table of covers"), where)
+        own = parse_yaml(decode(Access().read(where, LARGEST_DOCUMENT)), where)
     if not isinstance(own, Mapping) or len(own) > MOST_COVERS:
         raise RecipeError(
             f"{where} should hold up to {MOST_COVERS} covers by name, as in {{quinoa: {{parent: cropland}}}}."

@@ -4,6 +4,8 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import cached_property, partial
+from itertools import groupby
 from typing import Any
 from uuid import uuid4
 
@@ -11,28 +13,23 @@ import dask.array as da
 import numpy as np
 import rioxarray  # noqa: F401 (adds the .rio accessor)
 import xarray as xr
+from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
 from fluxcore.engine.plan import Plan, make_plan
 from fluxcore.engine.recipe import RecipeLike, load_recipe
 from fluxcore.engine.scene_warnings import check_charges, nothing_found
-from fluxcore.engine.tasks import Task
+from fluxcore.engine.tasks import Task, Unit
 from fluxcore.engine.tile_inputs import TileInputs
 from fluxcore.errors import NoScenesError, RecipeError, warn
 from fluxcore.flags import COMMON, NO_DATA, OUTSIDE_REGION
-from fluxcore.imagery.products import TIMING_BANDS
+from fluxcore.imagery.decoding import Layers, decode, masked, merge, screened
+from fluxcore.imagery.products import TIMING_BANDS, Quality
 from fluxcore.imagery.resample import lonlat
 from fluxcore.imagery.scenes import Scene
-from fluxcore.imagery.decoding import Layers, decode, masked, merge, screened
-from fluxcore.imagery.products import Quality
-from functools import cached_property, partial
-from itertools import groupby
-from dask.highlevelgraph import HighLevelGraph
-from fluxcore.engine.tasks import Unit
-from fluxcore.quantities import find_input
 from fluxcore.models.estimate import describe, describe_flags
-from fluxcore.quantities import INPUTS
+from fluxcore.quantities import INPUTS, find_input
 
 MOST_CHUNKS = 50_000
 """Tiles times dates. Beyond this dask's own bookkeeping dominates, and `run` is the tool."""
@@ -68,7 +65,9 @@ def open_cube(recipe: RecipeLike, *, overrides: Mapping[str, Any] | None = None)
             f"The cube would have {count:,} chunks; the limit is {MOST_CHUNKS:,}. Shorten it, or use `run`."
         )
 
-    read = tuple(name for name in plan.setup.model.scene.inputs if find_input(name) and name not in ("lat", "lon"))
+    read = tuple(
+        name for name in plan.setup.model.scene.inputs if find_input(name) and name not in ("lat", "lon")
+    )
     if any(name in scene.assets for scene in plan.scenes for name in TIMING_BANDS):
         read += (_SECONDS,)
     slices = _Slices(replace(plan, setup=replace(plan.setup, templates={})), times, (top, left), chunks)
@@ -81,7 +80,10 @@ def open_cube(recipe: RecipeLike, *, overrides: Mapping[str, Any] | None = None)
 
     dimensions = ("time", "y", "x")
     dataset = xr.Dataset(
-        {name: (dimensions, array, describe(find_input(name) or INPUTS[name])) for name, array in variables.items()},
+        {
+            name: (dimensions, array, describe(find_input(name) or INPUTS[name]))
+            for name, array in variables.items()
+        },
         coords={"time": np.array(list(times.values()), "datetime64[ns]"), **_coordinates(geobox, chunks)},
         attrs={
             "sensor": plan.opened.source.product.sensor,
@@ -113,7 +115,10 @@ class _Slices:
         With `alone`, `names` holds one band that the model does not read, and whose own faults mask it too.
         """
         name, size = f"open-cube-{uuid4().hex}", self.plan.setup.grid.tile
-        places = {t.name: (t.row - self.corner[0] // size, t.column - self.corner[1] // size) for t in self.plan.tiles}
+        places = {
+            t.name: (t.row - self.corner[0] // size, t.column - self.corner[1] // size)
+            for t in self.plan.tiles
+        }
         inside, time_of = set(places.values()), {when: at for at, when in enumerate(self.times)}
         graph: dict[Any, Any] = {}
         for at, row, column in np.ndindex(len(self.times), *map(len, self.chunks)):
@@ -150,7 +155,9 @@ def _empty(shape: tuple[int, ...], reason: int) -> NDArray:
     return chunk
 
 
-def _decoded(task: Task, names: tuple[str, ...], time: datetime, alone: bool, counts: list[list[NDArray]]) -> NDArray:
+def _decoded(
+    task: Task, names: tuple[str, ...], time: datetime, alone: bool, counts: list[list[NDArray]]
+) -> NDArray:
     """One chunk, from the counts of each band of each of its scenes."""
     inputs, model = TileInputs(task), task.setup.model
     if model.peaks and set(names) & set(model.peaks.outputs):
@@ -158,7 +165,9 @@ def _decoded(task: Task, names: tuple[str, ...], time: datetime, alone: bool, co
 
     def layers_of(scene: Scene, chunks: list[NDArray]) -> Layers:
         bands = {name: chunk[0, 0] for name, chunk in zip(scene.assets, chunks, strict=True)}
-        quality = {name: bands.pop(name) for name in scene.assets if isinstance(scene.assets[name].encoding, Quality)}
+        quality = {
+            name: bands.pop(name) for name in scene.assets if isinstance(scene.assets[name].encoding, Quality)
+        }
         decoded = decode(scene, screened(scene, quality, chunks[0].shape[2:]), bands)
         layers = inputs.at_scene(scene, ("time", *names), decoded)
         moment, day = layers.pop("time"), layers.pop("day")

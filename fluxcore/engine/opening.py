@@ -82,12 +82,18 @@ def open_inputs(
     cover_maps = _open_cover_maps(recipe, grid, period, access)
     offer = Offer(sources, [source.product.band_names for source in sources], weather, cover_maps)
     model = settle_model(recipe, offer)
-    guide = Source(recipe.series.shape_from, recipe.network) if recipe.series.shape_from and recipe.is_series else None
+    guide = (
+        Source(recipe.series.shape_from, recipe.network)
+        if recipe.series.shape_from and recipe.is_series
+        else None
+    )
     interpolation = interpolation_of(recipe, model, sources, guide)
 
     searched = period.widened(interpolation.reach if recipe.is_series else 0)
     found = [_find(recipe, source, place, searched) for place, source in enumerate(sources)]
-    held = [_bands_held(scenes, recipe.period) or bands for scenes, bands in zip(found, offer.bands, strict=True)]
+    held = [
+        _bands_held(scenes, recipe.period) or bands for scenes, bands in zip(found, offer.bands, strict=True)
+    ]
     model = settle_model(recipe, replace(offer, bands=held))
 
     _, constants, rasters = recipe.model_parts()
@@ -101,7 +107,9 @@ def open_inputs(
         source_keys=(*recipe.source_keys, _GUIDE_KEY),
         skip_unreadable=frozenset(at for at, source in enumerate(readers) if source.spec.skip_unreadable),
         constants={name: value for name, value in constants.items() if name in names},
-        rasters={name: open_input(spec, name, access, bounds) for name, spec in rasters.items() if name in names},
+        rasters={
+            name: open_input(spec, name, access, bounds) for name, spec in rasters.items() if name in names
+        },
         sharpen=_sharpening(recipe, grid, model, sources),
         interpolation=interpolation,
     )
@@ -111,7 +119,9 @@ def open_inputs(
         opened.scenes += _usable(scenes, source, stages_run(recipe, model), opened)
         if model.peaks:
             within = [scene for scene in scenes if in_period((scene,), recipe.period)]
-            opened.season += _usable(within, source, [model.peaks], replace(opened, unusable={}), sharpened=False)
+            opened.season += _usable(
+                within, source, [model.peaks], replace(opened, unusable={}), sharpened=False
+            )
     if guide:
         _add_guide(recipe, guide, opened)
     _explain(recipe, opened, names)
@@ -150,7 +160,9 @@ def _sharpening(recipe: Recipe, grid: Grid, model: Model, sources: Sequence[Sour
         )
     factor = round(recipe.sharpen / pixel_metres(grid.geobox(0, 0, 1, 1)))
     if factor < 2:
-        raise RecipeError(f"sharpen: cells of {recipe.sharpen:g} m are not coarser than the grid. Leave it out.")
+        raise RecipeError(
+            f"sharpen: cells of {recipe.sharpen:g} m are not coarser than the grid. Leave it out."
+        )
     return factor
 
 
@@ -182,11 +194,17 @@ def _add_guide(recipe: Recipe, guide: Source, opened: OpenedInputs) -> None:
     assert series is not None
     bands = opened.source.product.band_names.intersection(series.observe.required)
     if lacking := sorted(bands - guide.product.band_names):
-        raise RecipeError(f"{_GUIDE_KEY}: {guide.product.name} has no {', '.join(lacking)}. Choose another index.")
-    found = _find(recipe, guide, len(opened.sources), opened.period.widened(opened.setup.interpolation.guide_reach))
+        raise RecipeError(
+            f"{_GUIDE_KEY}: {guide.product.name} has no {', '.join(lacking)}. Choose another index."
+        )
+    found = _find(
+        recipe, guide, len(opened.sources), opened.period.widened(opened.setup.interpolation.guide_reach)
+    )
     opened.guides = _usable(found, guide, [series.observe], opened)
     if not opened.guides:
-        opened.warnings.append(f"{_GUIDE_KEY} found no usable {guide.product.name}, so gaps are filled linearly.")
+        opened.warnings.append(
+            f"{_GUIDE_KEY} found no usable {guide.product.name}, so gaps are filled linearly."
+        )
 
 
 def _explain(recipe: Recipe, opened: OpenedInputs, read: Collection[str]) -> None:
@@ -195,6 +213,9 @@ def _explain(recipe: Recipe, opened: OpenedInputs, read: Collection[str]) -> Non
     products = [source.product for source in opened.sources]
     opened.warnings += [warning for part in parts for warning in part.warnings]
     opened.warnings += [warning for raster in opened.setup.rasters.values() for warning in raster.warnings]
+    opened.warnings += [
+        warning for source in (*opened.sources, opened.guide) if source for warning in source.warnings
+    ]
     opened.warnings += dict.fromkeys(product.warning for product in products if product.warning)
     uncorrected = (
         asset.encoding

@@ -135,7 +135,9 @@ def _units(recipe: Recipe, opened: OpenedInputs, tiles: list[Tile], spans: list[
     options = opened.setup.interpolation
     margin = max(source.product.footprint_margin for source in opened.sources)
     passes, seasons = (passes_by_tile(scenes, tiles, margin) for scenes in (opened.scenes, opened.season))
-    guides = passes_by_tile(opened.guides, tiles, opened.guide.product.footprint_margin if opened.guide else 0)
+    guides = passes_by_tile(
+        opened.guides, tiles, opened.guide.product.footprint_margin if opened.guide else 0
+    )
     for tile, own, guiding, in_season in zip(tiles, passes, guides, seasons, strict=True):
         season = tuple(scene for scenes in in_season for scene in scenes)
         if "scene" in recipe.steps:
@@ -226,7 +228,9 @@ def _options(opened: OpenedInputs, step: str) -> dict[str, Any]:
     }
     for place, source in enumerate(opened.sources):
         if correction := source.spec.thermal_correction:
-            options[f"thermal_correction_{place}" if place else "thermal_correction"] = correction.model_dump()
+            options[f"thermal_correction_{place}" if place else "thermal_correction"] = (
+                correction.model_dump()
+            )
     if setup.sharpen:
         options["sharpen_pixels"] = setup.sharpen
     if step != "scene":

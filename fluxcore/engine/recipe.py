@@ -17,17 +17,17 @@ from pydantic import (
     model_validator,
 )
 
+from fluxcore.covers.table import CoverTable, cover_table
 from fluxcore.engine.period import Period, parse_period
 from fluxcore.engine.region import Region, parse_region
 from fluxcore.errors import RecipeError, redact, suggest
-from fluxcore.covers.table import CoverTable, cover_table
 from fluxcore.imagery.cover_specs import CropMapSpec, LandCoverSpec, long_form
 from fluxcore.imagery.raster_files import RasterSpec
 from fluxcore.imagery.search import SourceSpec
 from fluxcore.models import model_type, split_options
 from fluxcore.quantities import find_input
 from fluxcore.remote.storage import Network, S3Options
-from fluxcore.schema import Location, Settings, base_of, locate, parse
+from fluxcore.schema import Location, Settings, base_of, parse
 from fluxcore.store.layout import STEPS
 from fluxcore.text import parse_yaml, read_text
 from fluxcore.weather import WeatherSpec
@@ -241,7 +241,9 @@ def _assign(values: dict[str, Any], dotted: str, value: Any) -> None:
         place: Any = key
         if isinstance(holder, list):
             if not key.isdigit() or int(key) >= len(holder):
-                raise RecipeError(f"Cannot set {dotted}: say which {name}, from {name}.0 to {name}.{len(holder) - 1}.")
+                raise RecipeError(
+                    f"Cannot set {dotted}: say which {name}, from {name}.0 to {name}.{len(holder) - 1}."
+                )
             place = int(key)
         else:
             name = key
@@ -252,7 +254,9 @@ def _assign(values: dict[str, Any], dotted: str, value: Any) -> None:
             holder[place] = _long_form(name, holder[place])
         holder = holder[place]
         if not isinstance(holder, dict) and not (isinstance(holder, list) and name == "source"):
-            raise RecipeError(f"Cannot set {dotted}, because {key} is not a mapping. Set all of {key} instead.")
+            raise RecipeError(
+                f"Cannot set {dotted}, because {key} is not a mapping. Set all of {key} instead."
+            )
     if isinstance(holder, list):
         raise RecipeError(f"Cannot set {dotted}: say which source, as in source.0.{last}.")
     if value is None:

@@ -40,10 +40,14 @@ def settle_model(recipe: Recipe, offer: Offer) -> Model:
     except MissingInputError as error:
         advice = "In a recipe, inputs come from `source`, `weather`, or keys under `model`."
         if len(offer.sources) > 1:
-            advice += f" Only the bands that every source has are used: {', '.join(sorted(shared)) or 'none'}."
+            advice += (
+                f" Only the bands that every source has are used: {', '.join(sorted(shared)) or 'none'}."
+            )
         raise MissingInputError(f"{error} {advice}") from None
     if recipe.is_series and model.series is None:
-        raise RecipeError(f"steps: the {model.name} model has no daily results with these options. Use [scene].")
+        raise RecipeError(
+            f"steps: the {model.name} model has no daily results with these options. Use [scene]."
+        )
     for other in offer.sources[1:]:
         _check_products(first, other)
         twin = _settled(recipe, offer, shared, other.product.sensor)
@@ -76,7 +80,7 @@ def _settled(recipe: Recipe, offer: Offer, bands: Collection[str], sensor: str) 
         sensor,
         recipe.is_series,
         recipe.covers,
-        gridded_weather=bool(weather and weather.gridded),
+        gridded_weather=bool(getattr(weather, "gridded", False)),
         has_season=True,
     )
     return create_model(recipe.model.name, options, context, recipe.base)
@@ -87,8 +91,8 @@ def _check_products(one: Source, other: Source) -> None:
     fine, coarse = sorted(source.product.grid.resolution for source in (one, other))
     if coarse > _MOST_SIZE_RATIO * fine:
         raise RecipeError(
-            f"{both}, because pixels of {fine:g} m and of {coarse:g} m do not see the same ground. To let the "
-            "coarser fill the gaps of the finer, give it as series.shape_from."
+            f"{both}, because pixels of {fine:g} m and of {coarse:g} m do not see the same ground. "
+            "To let the coarser fill the gaps of the finer, give it as series.shape_from."
         )
     if one.product.sensor.endswith("-toa") != other.product.sensor.endswith("-toa"):
         raise RecipeError(
@@ -115,14 +119,16 @@ def stages_run(recipe: Recipe, model: Model) -> list[Stage]:
     return [*stages, model.peaks] if model.peaks else stages
 
 
-def interpolation_of(recipe: Recipe, model: Model, sources: Sequence[Source], guide: Source | None) -> Interpolation:
+def interpolation_of(
+    recipe: Recipe, model: Model, sources: Sequence[Source], guide: Source | None
+) -> Interpolation:
     """How the state is interpolated. Smoothing and shaping are for a vegetation index only."""
     has_index = bool(model.series and model.series.index)
     for key in ("smooth", "shape_from"):
         if recipe.is_series and getattr(recipe.series, key) and not has_index:
             raise RecipeError(
-                f"series.{key}: only a model of a vegetation index can use this, and the state of {model.name} "
-                "truly changes from day to day. Leave it out."
+                f"series.{key}: only a model of a vegetation index can use this, and the state of "
+                f"{model.name} truly changes from day to day. Leave it out."
             )
     smooth = recipe.series.smooth
     if smooth is None:

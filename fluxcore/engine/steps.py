@@ -40,7 +40,9 @@ def variables(model: Model, step: str, timed: bool = False) -> tuple[Quantity, .
 def _daily_results(model: Model) -> list[Quantity]:
     assert model.series is not None
     published = {quantity.name for quantity in model.results}
-    return [replace(model.result(name), time="day") for name in model.series.daily.outputs if name in published]
+    return [
+        replace(model.result(name), time="day") for name in model.series.daily.outputs if name in published
+    ]
 
 
 def _over_days(model: Model, step: str) -> list[Quantity]:

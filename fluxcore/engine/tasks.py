@@ -10,13 +10,13 @@ from shapely.geometry.base import BaseGeometry
 
 from fluxcore.engine.grid import Grid, Tile
 from fluxcore.engine.period import Period
-from fluxcore.imagery.access import Access
 from fluxcore.imagery.cover_maps import CoverMaps
 from fluxcore.imagery.rasters import Mosaic
 from fluxcore.imagery.reader import Resampling
 from fluxcore.imagery.scenes import Scene
 from fluxcore.models.base import Model
 from fluxcore.physics.smoothing import SMOOTHING_REACH
+from fluxcore.remote.access import Access
 from fluxcore.store import layout
 from fluxcore.store.items import Template
 from fluxcore.version import __version__
@@ -121,7 +121,9 @@ class Unit:
     def times(self) -> tuple[datetime, datetime]:
         """The first and last moment of its item."""
         if self.step != "scene":
-            return datetime.combine(self.days.first, time()), datetime.combine(self.days.last, time(23, 59, 59))
+            return datetime.combine(self.days.first, time()), datetime.combine(
+                self.days.last, time(23, 59, 59)
+            )
         first = min(self.observed, key=lambda scene: scene.start)
         return first.start, first.start if first.instant else max(scene.end for scene in self.observed)
 
@@ -162,9 +164,11 @@ class Outcome(NamedTuple):
         error: Why it failed; None if it did not.
         in_store: Whether the fault lay with the output, and so is likely to strike every other unit too.
         lacking: The dead scenes for want of which it was not published.
+        empty_inputs: A sentence for each input that may have left its maps empty.
     """
 
     id: str
     error: str | None = None
     in_store: bool = False
     lacking: tuple[str, ...] = ()
+    empty_inputs: tuple[str, ...] = ()

@@ -14,14 +14,14 @@ from fluxcore.covers.fractions import share
 from fluxcore.covers.table import fraction_name
 from fluxcore.engine.period import Period
 from fluxcore.engine.tasks import Task
-from fluxcore.errors import SourceError
+from fluxcore.errors import SourceError, UnreadableFileError
 from fluxcore.flags import NO_DATA, OTHER_COVER, OUTSIDE_REGION, blocking, flag_dtype
 from fluxcore.imagery.decoding import Layers, masked, merge
-from fluxcore.imagery.reader import DeadFileError
 from fluxcore.imagery.resample import lonlat
 from fluxcore.imagery.scenes import Scene
 from fluxcore.imagery.stack import SceneCube
 from fluxcore.models.base import Fields, Stage
+from fluxcore.models.empty_inputs import empty_inputs
 from fluxcore.models.kernels import apply
 from fluxcore.physics.indices import ndvi
 from fluxcore.physics.sharpen import HALO, sharpen
@@ -42,7 +42,11 @@ class TileInputs:
         self.flag_type = np.dtype(flag_dtype(self.model.flags))
         self.skipped: set[tuple] = set()
         """The keys of the scenes that could not be read, and that their source allows to be left out."""
-        self._fixed: Layers = {name: np.array(value, np.float32) for name, value in self.setup.constants.items()}
+        self._fixed: Layers = {
+            name: np.array(value, np.float32) for name, value in self.setup.constants.items()
+        }
+        self.empty_inputs: set[str] = set()
+        """A sentence for each input that left a map without any value."""
         self._lock = threading.RLock()
 
     @cached_property
@@ -75,7 +79,10 @@ class TileInputs:
                 inputs = self.at_scene(scene, (*stage.inputs, *also))
                 if inspect:
                     inspect(inputs)
-                yield apply(self.model, stage, kernel, inputs) | {name: inputs[name] for name in also}
+                outputs = apply(self.model, stage, kernel, inputs)
+                if (outputs["flags"][::8, ::8] & blocking(self.model.flags)).all():
+                    self.empty_inputs.update(empty_inputs(stage.required, inputs))
+                yield outputs | {name: inputs[name] for name in also}
 
         return merge(each(), blocking(self.model.flags))
 
@@ -98,7 +105,9 @@ class TileInputs:
             layers |= weather.at([name for name in wanted if name not in DAILY], time, *place)
             for one in np.unique(day) if DAILY.intersection(wanted) else ():
                 for name, values in weather.daily(DAILY.intersection(wanted), one, *place).items():
-                    layers[name] = np.where(day == one, values[0], layers.get(name, _NAN)) if day.ndim else values[0]
+                    layers[name] = (
+                        np.where(day == one, values[0], layers.get(name, _NAN)) if day.ndim else values[0]
+                    )
         return {name: layers.get(name, _NAN) for name in (*names, "day", "flags")}
 
     def fixed(self, names: Collection[str], day: date | None = None) -> Layers:
@@ -121,7 +130,7 @@ class TileInputs:
         return [Period(*ends) for ends in self.task.covers.spells(period.first, period.last)]
 
     def cover_fraction(self, day: date) -> NDArray | None:
-        """Each pixel's share under the covers that the model's values are of; None if they are of all ground.
+        """Each pixel's share under the model's `per_cover`; None if its values are of all the ground.
 
         It is NaN outside the region, and where the cover is not known.
         """
@@ -159,7 +168,9 @@ class TileInputs:
         assert stage is not None
         highest: Layers = dict.fromkeys(stage.outputs, _NAN)
         for scene in self.task.units[0].season:
-            inputs = self.at_scene(scene, stage.inputs, self._load(scene, None if self.setup.sharpen else self._outside))
+            inputs = self.at_scene(
+                scene, stage.inputs, self._load(scene, None if self.setup.sharpen else self._outside)
+            )
             found = apply(self.model, stage, self.model.peak, inputs)
             highest = {name: np.fmax(values, found[name]) for name, values in highest.items()}
         self._fixed |= highest
@@ -169,7 +180,7 @@ class TileInputs:
             cube = self.cube
         try:
             return cube.load(scene, reasons)
-        except DeadFileError as error:
+        except UnreadableFileError as error:
             key = self.setup.source_keys[scene.source]
             if scene.source not in self.setup.skip_unreadable:
                 raise SourceError(

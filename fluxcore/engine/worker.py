@@ -114,7 +114,7 @@ def _published(
         publish(store, inputs.setup.templates[unit.step], facts, maps, plot, resumed)
     except Exception as error:
         return _failed(unit, error)
-    return Outcome(unit.id)
+    return Outcome(unit.id, empty_inputs=tuple(sorted(inputs.empty_inputs)))
 
 
 def _failed(unit: Unit, error: Exception) -> Outcome:

@@ -8,8 +8,9 @@ from typing import Any
 
 from fluxcore.covers.table import CoverTable, spelling
 from fluxcore.errors import RecipeError
+from fluxcore.remote.access import Access
 from fluxcore.schema import one_or_many
-from fluxcore.text import read_text
+from fluxcore.text import LARGEST_DOCUMENT, decode
 
 Classes = dict[str, tuple[str, ...]]
 """Each cover's codes or labels in one map, as `label` spells them."""
@@ -58,7 +59,7 @@ def read_class_table(
     Returns:
         The codes by cover, and the names in the rows that name no known cover.
     """
-    lines = read_text(path, "class table", encoding=encoding).splitlines()
+    lines = decode(Access().read(path, LARGEST_DOCUMENT), encoding).splitlines()
     separator = max(";\t|,", key=lambda mark: sum(mark in line for line in lines))
     classes: dict[str, list[str]] = {}
     code_column, doubtful, unknown = None, [], []
@@ -78,12 +79,16 @@ def read_class_table(
         elif (name := named[max(named)]) in covers:
             others = [at for at in cells if at != max(named)]
             if len(others) > 1 and code_column not in others:
-                raise ValueError(f"{path}, line {number}: several cells could be the code. Head its column `code`")
+                raise ValueError(
+                    f"{path}, line {number}: several cells could be the code. Head its column `code`"
+                )
             classes.setdefault(name, []).append(cells[code_column if code_column in others else others[0]])
     # Beside a row for maize itself, "Sweet corn" is a class of its own and no slip of the pen.
     for number, cell, name in doubtful:
         if name not in classes and _is_slip(cell, name, table, classes):
-            raise ValueError(f"{path}, line {number}: is {cell!r} meant for {name}? Write that, or drop the row")
+            raise ValueError(
+                f"{path}, line {number}: is {cell!r} meant for {name}? Write that, or drop the row"
+            )
     if not classes:
         raise ValueError(f"{path} has no row such as `1,maize` or `5,soybean`")
     return classes, unknown

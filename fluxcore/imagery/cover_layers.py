@@ -11,10 +11,10 @@ from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 from shapely.geometry.base import BaseGeometry
 
-from fluxcore.imagery.access import Access
 from fluxcore.imagery.reader import count_classes
 from fluxcore.imagery.resample import pixel_metres
 from fluxcore.imagery.scenes import Asset
+from fluxcore.remote.access import Access
 
 Fractions = dict[str, NDArray]
 """Each cover's share of each pixel, NaN where the map does not reach. A cover that is absent is left out."""
@@ -64,8 +64,12 @@ class ClassRasters:
         """A much finer map is counted pixel by pixel; any other gives the class under each centre."""
         counts: dict[int, NDArray] = {}
         for file in self.files:
-            found = count_classes(file.name, file.asset, self.access, geobox, list(self.codes.values()), self.no_data)
-            counts |= {kind: counts[kind] + count if kind in counts else count for kind, count in found.items()}
+            found = count_classes(
+                file.name, file.asset, self.access, geobox, list(self.codes.values()), self.no_data
+            )
+            counts |= {
+                kind: counts[kind] + count if kind in counts else count for kind, count in found.items()
+            }
         total = sum(counts.values(), np.zeros(geobox.shape.yx, np.float32))
         # One cover is always there, to carry the NaN of ground that the map does not reach.
         counts.setdefault(0, np.zeros((), np.float32))
@@ -87,13 +91,19 @@ class Polygons:
     @cached_property
     def digest(self) -> bytes:
         """Of everything that decides the fractions."""
-        drawn = (name.encode() + b"".join(shapely.to_wkb(fields)) for name, fields in self.fields.items() if len(fields))
+        drawn = (
+            name.encode() + b"".join(shapely.to_wkb(fields))
+            for name, fields in self.fields.items()
+            if len(fields)
+        )
         return hashlib.sha256(b"|".join(drawn)).digest()
 
     def under(self, outline: BaseGeometry, geobox: GeoBox) -> "Polygons":
         """With only the fields that touch a tile."""
         box = shapely.box(*geobox.boundingbox.bbox)
-        return Polygons({name: self.fields[name][np.sort(tree.query(box))] for name, tree in self._trees.items()})
+        return Polygons(
+            {name: self.fields[name][np.sort(tree.query(box))] for name, tree in self._trees.items()}
+        )
 
     def read(self, geobox: GeoBox) -> Fractions:
         """Under a grid of 30 m or finer, a pixel has the cover at its centre."""
@@ -107,7 +117,9 @@ class Polygons:
         for top in range(0, geobox.height if shapes else 0, rows):
             strip = geobox[top : min(top + rows, geobox.height), :]
             fine = strip.affine @ strip.affine.scale(1 / factor)
-            drawn = rasterize(shapes, (strip.height * factor, strip.width * factor), transform=fine, dtype="uint16")
+            drawn = rasterize(
+                shapes, (strip.height * factor, strip.width * factor), transform=fine, dtype="uint16"
+            )
             cells = drawn.reshape(strip.height, factor, strip.width, factor)
             for code, fraction in enumerate(fractions.values(), 1):
                 fraction[top : top + strip.height] = (cells == code).mean(axis=(1, 3))

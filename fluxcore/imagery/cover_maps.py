@@ -16,10 +16,10 @@ from shapely.geometry.base import BaseGeometry
 from fluxcore.covers.seasons import GrowingSeason, MonthDay, default_start, harvest_year
 from fluxcore.covers.table import CROPLAND, CoverTable, fraction_name
 from fluxcore.errors import RecipeError
-from fluxcore.imagery.access import Access
 from fluxcore.imagery.cover_layers import CoverLayer, Fractions
 from fluxcore.imagery.cover_search import MapSearch
 from fluxcore.imagery.cover_specs import CoverMapSpec
+from fluxcore.remote.access import Access
 
 _YEARS_AROUND = 20
 _STALE_YEARS = 5
@@ -67,7 +67,8 @@ class YearlyMaps:
         others = (
             (name, own)
             for name, growing in self.seasons.items()
-            if (own := growing.harvest_year(day)) in self._by_year and self._by_year[own] is not self.layers[year]
+            if (own := growing.harvest_year(day)) in self._by_year
+            and self._by_year[own] is not self.layers[year]
         )
         return Choice(year, tuple(others))
 
@@ -79,7 +80,9 @@ class YearlyMaps:
     def under(self, outline: BaseGeometry, geobox: GeoBox) -> "YearlyMaps":
         """With only what lies under a tile. A map that serves several years stays one."""
         cut = {id(layer): layer.under(outline, geobox) for layer in self._by_year.values()}
-        layers, neighbours = ({y: cut[id(m)] for y, m in maps.items()} for maps in (self.layers, self.neighbours))
+        layers, neighbours = (
+            {y: cut[id(m)] for y, m in maps.items()} for maps in (self.layers, self.neighbours)
+        )
         return replace(self, layers=layers, neighbours=neighbours)
 
     def read(self, choice: Choice, geobox: GeoBox) -> Fractions:
@@ -117,7 +120,9 @@ class CoverMaps:
         access: Access,
     ) -> "CoverMaps":
         """The maps of a region from the first of `days` to the last. No pixel is read."""
-        crops, land = (MapSearch(spec, table, region, crs, access) if spec else None for spec in (crop_map, land_cover))
+        crops, land = (
+            MapSearch(spec, table, region, crs, access) if spec else None for spec in (crop_map, land_cover)
+        )
         maps = cls(crops and _yearly(crops, days), land and _yearly(land, days), table)
         for search in filter(None, (crops, land)):
             maps.warnings.extend(search.warnings)
@@ -127,7 +132,9 @@ class CoverMaps:
     @cached_property
     def fractions(self) -> tuple[str, ...]:
         """The names of the inputs that the maps give. A land cover always has `cropland_fraction`."""
-        covers = (self.crops.covers if self.crops else set()) | (self.land.covers | {CROPLAND} if self.land else set())
+        covers = (self.crops.covers if self.crops else set()) | (
+            self.land.covers | {CROPLAND} if self.land else set()
+        )
         return tuple(fraction_name(name) for name in self.table if name in covers)
 
     def narrowed(self, read: Collection[str]) -> "CoverMaps | None":
@@ -162,7 +169,10 @@ class CoverMaps:
         key = (self._digest_on(day), geobox, self.fractions)
         with _lock:
             found = _kept.pop(key, None) or self._read(day, geobox)
-            while _kept and sum(a.nbytes for each in (found, *_kept.values()) for a in each.values()) > _KEPT_BYTES:
+            while (
+                _kept
+                and sum(a.nbytes for each in (found, *_kept.values()) for a in each.values()) > _KEPT_BYTES
+            ):
                 del _kept[next(iter(_kept))]
             _kept[key] = found
         return found
@@ -203,7 +213,9 @@ def laid_over(top: Fractions, below: Fractions, first_to_yield: Collection[str])
     with np.errstate(invalid="ignore", divide="ignore"):
         # fmin passes over the NaN of 0/0, where there is nothing to scale.
         yielded, squeezed = np.fmin(left / yielding, 1), np.fmin(np.maximum(1 - taken - left, 0) / others, 1)
-    merged = {name: share * (yielded if name in first_to_yield else squeezed) for name, share in known.items()}
+    merged = {
+        name: share * (yielded if name in first_to_yield else squeezed) for name, share in known.items()
+    }
     return merged | {name: merged.get(name, _NONE) + share for name, share in top.items()}
 
 
@@ -214,13 +226,16 @@ def _yearly(search: MapSearch, days: tuple[date, date]) -> YearlyMaps:
     layers = {year: _for_season(search, year, start) for year in range(first, last + 1)}
     hemisphere = "south" if lat < 0 else "north"
     held = {name for layer in layers.values() for name in layer.covers}
-    seasons = {name: search.table[name].season[hemisphere] for name in search.table if name in held and hemisphere in search.table[name].season}
+    seasons = {
+        name: search.table[name].season[hemisphere]
+        for name in search.table
+        if name in held and hemisphere in search.table[name].season
+    }
     years = {growing.harvest_year(day) for growing in seasons.values() for day in _days(*days)}
     neighbours = {year: layer for year in years - layers.keys() if year and (layer := search.for_year(year))}
     if start != (1, 1) and ("{year}" in (spec.path or "") or spec.source):
-        search.notes.append(
-            f"Each map of {spec.key} is that of the harvest year, and holds from {date(2001, *start):%d %B} before."
-        )
+        since = f"{date(2001, *start):%d %B}"
+        search.notes.append(f"Each map of {spec.key} holds from {since} before its harvest year.")
     return YearlyMaps(layers, start, seasons, neighbours)
 
 
@@ -237,13 +252,18 @@ def _for_season(search: MapSearch, year: int, start: MonthDay) -> CoverLayer:
             continue
         if candidate != year and spec.key == "crop_map":
             search.warnings.append(
-                f"There is no crop map for the harvest of {year}, so that of {candidate} stands in. Crops rotate."
+                f"There is no crop map for the harvest of {year}, so that of {candidate} stands in. "
+                "Crops rotate."
             )
         elif candidate != year:
             said = search.warnings if abs(candidate - year) > _STALE_YEARS else search.notes
             said.append(f"The land cover of {candidate} stands in for {year}.")
         return layer
-    remedy = "Check its region and path." if reach else f"Set {spec.key}.nearest_year: true to use the nearest year."
+    remedy = (
+        "Check its region and path."
+        if reach
+        else f"Set {spec.key}.nearest_year: true to use the nearest year."
+    )
     raise RecipeError(f"{spec.key}: there is no map of this region for {year}. {remedy}")
 
 

@@ -3,22 +3,26 @@
 import re
 from collections.abc import Iterable
 from datetime import date
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import shapely
+from rasterio.io import DatasetReader
 from shapely.geometry.base import BaseGeometry
 
 from fluxcore.covers.table import CoverTable
 from fluxcore.errors import InputError, RecipeError, suggest
-from fluxcore.geo.vectors import is_vector_file, read_features
-from fluxcore.imagery.access import Access
+from fluxcore.geo.vectors import SUFFIXES, read_features
 from fluxcore.imagery.class_tables import Classes, label, resembled
 from fluxcore.imagery.cover_layers import ClassFile, ClassRasters, CoverLayer, Polygons
 from fluxcore.imagery.cover_specs import CoverMapSpec, legend_classes, legend_name
-from fluxcore.imagery.products import Band
-from fluxcore.imagery.rasters import open_raster
+from fluxcore.imagery.products import COVER_CODE, Band
+from fluxcore.imagery.rasters import file_name
+from fluxcore.imagery.scenes import Asset
 from fluxcore.imagery.search import Source
+from fluxcore.remote.access import Access
+from fluxcore.remote.gdal import href_of, read_raster
 
 _LISTED = 12
 
@@ -26,7 +30,9 @@ _LISTED = 12
 class MapSearch:
     """Opens the maps of one `crop_map` or `land_cover`, year by year. `crs` is that of the run's grid."""
 
-    def __init__(self, spec: CoverMapSpec, table: CoverTable, region: BaseGeometry, crs: str, access: Access) -> None:
+    def __init__(
+        self, spec: CoverMapSpec, table: CoverTable, region: BaseGeometry, crs: str, access: Access
+    ) -> None:
         self.spec, self.table, self.region, self.crs, self.access = spec, table, region, crs, access
         self.covers = spec.covers_in(table)
         self.warnings: list[str] = []
@@ -47,7 +53,7 @@ class MapSearch:
         template = self.spec.path or ""
         path = template.replace("{year}", str(year))
         if path not in self._found:
-            absent = path != template and not self._exists(path)
+            absent = path != template and not self.access.exists(path)
             self._found[path] = None if absent else self._from_file(path)
         return self._found[path]
 
@@ -59,9 +65,13 @@ class MapSearch:
         named = spec.product or spec.source.product
         source = Source(spec.source.model_copy(update={"product": named}), self.access.network)
         if named is None and not _holds_classes(source):
-            source = Source(spec.source.model_copy(update={"product": spec.default_product}), self.access.network)
+            source = Source(
+                spec.source.model_copy(update={"product": spec.default_product}), self.access.network
+            )
         if not _holds_classes(source):
-            raise RecipeError(f"{spec.key}: {named} is imagery, and no map of covers. Try {spec.default_product}.")
+            raise RecipeError(
+                f"{spec.key}: {named} is imagery, and no map of covers. Try {spec.default_product}."
+            )
         self.notes.append(source.product.credit)
         return source
 
@@ -76,7 +86,9 @@ class MapSearch:
             no_data = asset.encoding.fill
         if not files:
             return None
-        return ClassRasters(tuple(files), source.access, self._codes(self._classes_of(source)), int(no_data or 0))
+        return ClassRasters(
+            tuple(files), source.access, self._codes(self._classes_of(source)), int(no_data or 0)
+        )
 
     def _classes_of(self, source: Source) -> Classes:
         """Those in the recipe; else those of a known map, under any that the provider's file states."""
@@ -92,7 +104,9 @@ class MapSearch:
         }
         taken = {code for codes in stated.values() for code in codes}
         classes = legend_classes(self.table, legend, self.covers)
-        classes = {name: tuple(code for code in codes if code not in taken) for name, codes in classes.items()}
+        classes = {
+            name: tuple(code for code in codes if code not in taken) for name, codes in classes.items()
+        }
         if not classes and not stated:
             raise RecipeError(
                 f"{self.spec.key}: {product.name} names no crop. Give it as `land_cover`, or set `classes`."
@@ -101,20 +115,42 @@ class MapSearch:
             )
         return classes | stated
 
-    def _exists(self, path: str) -> bool:
-        return "://" in path or any(place.is_file() or place == Path(path) for place in (Path(path), *Path(path).parents) if place.exists())
-
     def _from_file(self, path: str) -> CoverLayer:
-        if is_vector_file(path):
+        path = self._raster_within(path)
+        if path.lower().endswith(SUFFIXES):
             return self._polygons(path)
         if stray := sorted({"attribute", "layer"} & self.spec.model_fields_set):
-            raise RecipeError(f"{self.spec.key}.{stray[0]} is for polygons, and {path} is a raster. Leave it out.")
+            raise RecipeError(
+                f"{self.spec.key}.{stray[0]} is for polygons, and {path} is a raster. Leave it out."
+            )
         codes = self._codes(self.spec.classes or {})
-        [scene] = open_raster(path, {"maize_fraction": (0,)}, self.access).scenes
-        return ClassRasters((ClassFile(scene.id, scene.assets["maize_fraction"]),), self.access, codes)
+        asset = read_raster(self.access, path, partial(self._asset, path))
+        return ClassRasters((ClassFile(file_name(path), asset),), self.access, codes)
+
+    def _raster_within(self, path: str) -> str:
+        """The one raster in a zip, as NASS ships the Cropland Data Layer; any other path as it is."""
+        address, mark, query = path.partition("?")
+        if not address.lower().endswith(".zip"):
+            return path
+        rasters = [
+            name for name in self.access.members(path) if name.lower().endswith((".tif", ".tiff", ".img"))
+        ]
+        if len(rasters) > 1:
+            raise InputError(f"{path} holds several rasters. Name one, as in {address}/{rasters[0]}.")
+        return f"{address}/{rasters[0]}{mark}{query}" if rasters else path
+
+    def _asset(self, path: str, dataset: DatasetReader) -> Asset:
+        if dataset.count != 1 or dataset.crs is None:
+            problem = "has no coordinate system" if dataset.crs is None else f"has {dataset.count} bands"
+            raise InputError(f"{path} {problem}. Save its classes as a georeferenced, single-band GeoTIFF.")
+        behind = dataset.files[1:] if dataset.driver == "VRT" else []
+        stamp = " ".join(self.access.stamp(href_of(file)) for file in (path, *behind))
+        return Asset(path, Band(assets=(COVER_CODE,)), stamp, own=True)
 
     def _codes(self, classes: Classes) -> dict[str, tuple[int, ...]]:
-        if not classes or not all(re.fullmatch(r"-?\d+", code) for codes in classes.values() for code in codes):
+        if not classes or not all(
+            re.fullmatch(r"-?\d+", code) for codes in classes.values() for code in codes
+        ):
             raise RecipeError(
                 f"{self.spec.key}.classes: give the raster's whole-number codes, as in {{maize: [1], soybean: "
                 f"[5]}}, or the name of a map whose codes it uses: {', '.join(sorted(self.table.legends))}."
@@ -123,14 +159,17 @@ class MapSearch:
 
     def _polygons(self, path: str) -> Polygons:
         spec = self.spec
-        features = read_features(path, spec.layer, spec.encoding, network=self.access.network)
-        column = {name.lower(): name for name in features.names}.get(spec.attribute.lower())
+        features = read_features(path, spec.layer)
+        column = {name.lower(): name for name in features.attributes[0]}.get(spec.attribute.lower())
         if column is None:
             raise InputError(
-                f"{path} has no attribute {spec.attribute!r}. {suggest(spec.attribute, features.names)} "
+                f"{path} has no attribute {spec.attribute!r}. {suggest(spec.attribute, features.attributes[0])} "
                 f"Name it as {spec.key}.attribute."
             )
-        labels = ["" if value is None else label(value) for value in features.column(column)]
+        labels = [
+            "" if value is None else label(value)
+            for value in [row.get(column) for row in features.attributes]
+        ]
         if spec.classes:
             meaning = {code: name for name, codes in spec.classes.items() for code in codes}
         else:
@@ -139,8 +178,8 @@ class MapSearch:
         unnamed = sorted(set(labels) - meaning.keys() - {""})
         if not (names != "").any():
             raise InputError(
-                f"No {column} in {path} is a known {'crop' if spec.key == 'crop_map' else 'cover'}, such as maize "
-                f"or soybean; it holds {', '.join(unnamed[:_LISTED])}. Set {spec.key}.classes."
+                f"No {column} in {path} is a cover of a {spec.key}, such as maize or soybean;"
+                f" it holds {', '.join(unnamed[:_LISTED])}. Set {spec.key}.classes."
             )
         if spec.key == "crop_map":  # other ground is expected there, unless its label looks like a crop's
             unnamed = [] if spec.classes else [t for t in unnamed if resembled(t, self.table, self.covers)]
@@ -151,9 +190,11 @@ class MapSearch:
 
     def _warn_of_unnamed(self, labels: Iterable[str], where: str) -> None:
         if listed := ", ".join(list(labels)[:_LISTED]):
-            self.warnings.append(f"In {where}, {listed} count as other cover. Set {self.spec.key}.classes to take them.")
+            self.warnings.append(
+                f"In {where}, {listed} count as other cover. Set {self.spec.key}.classes to take them."
+            )
 
 
 def _holds_classes(source: Source) -> bool:
     bands = source.product.bands
-    return "cover_code" in bands or any(band.classes for band in bands.values())
+    return COVER_CODE in bands or any(band.classes for band in bands.values())

@@ -74,7 +74,9 @@ class CoverMapSpec(Settings):
         if isinstance(values, dict):
             if ("source" in values) == ("path" in values):
                 raise ValueError("give either `source` (a STAC catalog) or `path` (a raster or polygons)")
-            other, misplaced = ("path", {"attribute", "layer"}) if "source" in values else ("source", {"product"})
+            other, misplaced = (
+                ("path", {"attribute", "layer"}) if "source" in values else ("source", {"product"})
+            )
             if stray := sorted(misplaced & values.keys()):
                 raise ValueError(f"`{stray[0]}` is for a map from a `{other}`. Leave it out")
         return values

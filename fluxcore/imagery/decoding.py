@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxcore.flags import CLOUD, SHADOW, SNOW, NO_DATA, NO_QA, OUT_OF_RANGE, SATURATED, blocking
+from fluxcore.flags import CLOUD, NO_DATA, NO_QA, OUT_OF_RANGE, SATURATED, SHADOW, SNOW, blocking
 from fluxcore.imagery.products import TIMING_BANDS, Band
 from fluxcore.imagery.reader import CLASS_FILL
 from fluxcore.imagery.scenes import Scene

@@ -9,17 +9,18 @@ from typing import Literal, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
-from rasterio.errors import NotGeoreferencedWarning, RasterioError
+from rasterio.errors import NotGeoreferencedWarning
 from rasterio.io import DatasetReader
 from rasterio.windows import Window
 
-from fluxcore.errors import SourceError
+from fluxcore.errors import SourceError, UnreadableFileError
 from fluxcore.flags import NO_DATA
 from fluxcore.imagery import resample
-from fluxcore.imagery.access import Access
 from fluxcore.imagery.products import FLAG_MASKS, TIMING_BANDS, Band, Quality
 from fluxcore.imagery.resample import Raster
 from fluxcore.imagery.scenes import Asset, Scene
+from fluxcore.remote.access import Access
+from fluxcore.remote.gdal import read_raster
 
 T = TypeVar("T")
 
@@ -30,10 +31,6 @@ CLASS_FILL = -1
 """What a band with `classes` holds where the map has no data."""
 
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)  # reported as an error below
-
-
-class DeadFileError(SourceError):
-    """A file is gone, or is not the raster that it should be. Trying again later is unlikely to help."""
 
 
 class AssetReader:
@@ -72,7 +69,9 @@ class AssetReader:
     def _sample(self, dataset: DatasetReader, target: GeoBox, wanted: NDArray | None) -> NDArray:
         encoding = self.asset.encoding
         if isinstance(encoding, Quality):
-            raster = Raster(dataset, partial(quality_flags, encoding), np.uint16(NO_DATA.mask), self.asset.band)
+            raster = Raster(
+                dataset, partial(quality_flags, encoding), np.uint16(NO_DATA.mask), self.asset.band
+            )
         else:
             if encoding.check_offset:
                 self._check_offset(dataset, encoding)
@@ -153,7 +152,9 @@ def count_classes(
         counts: dict[int, NDArray[np.float32]] = defaultdict(lambda: np.zeros(centres.size, np.float32))
         for found, cells in resample.binned(raster, target):
             first, size = cells.min(), np.ptp(cells) + 1
-            by_kind = np.bincount(np.minimum(found, unlisted).astype(np.intp) * size + (cells - first), minlength=missing * size)
+            by_kind = np.bincount(
+                np.minimum(found, unlisted).astype(np.intp) * size + (cells - first), minlength=missing * size
+            )
             for kind, tally in enumerate(by_kind.reshape(missing, size)):
                 if tally.any():
                     counts[kind][first : first + size] += tally
@@ -163,25 +164,17 @@ def count_classes(
 
 
 def _with_file(name: str, asset: Asset, access: Access, action: Callable[[DatasetReader], T]) -> T:
-    """The result of `action` on the open file. It is tried again after a passing fault."""
-    retries = access.network.retries if "://" in asset.href else 0
-    attempt = 0
-    while True:
-        try:
-            with access.open(asset.href, attempt > 0, asset.stamp) as dataset:
-                if dataset.crs is None or dataset.transform.is_identity:
-                    raise SourceError(f"{name} ({asset.href}) has no georeferencing. Export it again with its CRS.")
-                return action(dataset)
-        except (RasterioError, OSError) as error:
-            reason = str(error.__cause__ or error)
-            dead = not retries or any(sign in reason for sign in ("code: 404", "does not exist", "not recognized"))
-            if attempt >= (min(retries, 1) if dead else retries):
-                raise (DeadFileError if dead else SourceError)(
-                    f"Cannot read {name} from {asset.href} ({reason.rstrip('.')}). "
-                    "The file is missing, damaged or out of reach; restore it and run again."
-                ) from None
-        access.network.pause(attempt)
-        attempt += 1
+    """The result of `action` on the open file. A fault is explained with `name`, the band and its scene."""
+
+    def checked(dataset: DatasetReader) -> T:
+        if dataset.crs is None or dataset.transform.is_identity:
+            raise SourceError(f"{name} ({asset.href}) has no georeferencing. Export it again with its CRS.")
+        return action(dataset)
+
+    try:
+        return read_raster(access, asset.href, checked, asset.stamp)
+    except UnreadableFileError as error:
+        raise type(error)(f"The {name} is missing or damaged. {error}") from None
 
 
 def quality_flags(quality: Quality, words: NDArray) -> NDArray[np.uint16]:

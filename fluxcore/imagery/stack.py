@@ -15,11 +15,11 @@ from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
 from fluxcore.flags import blocking
-from fluxcore.imagery.access import Access
 from fluxcore.imagery.decoding import Layers, decode, masked, merge, screened
 from fluxcore.imagery.products import Band, Quality
 from fluxcore.imagery.reader import AssetReader, Resampling
 from fluxcore.imagery.scenes import Scene
+from fluxcore.remote.access import Access
 
 __all__ = ["Layers", "SceneCube", "load", "masked", "merge"]
 

@@ -15,7 +15,9 @@ from fluxcore.covers.table import CoverTable, cover_table, fraction_name
 from fluxcore.errors import InputError, suggest, warn
 from fluxcore.flags import Flag, flag_dtype
 from fluxcore.models import create_model, model_type, split_options
+from fluxcore.models.alignment import on_one_grid, without_padding
 from fluxcore.models.base import Context, Model
+from fluxcore.models.empty_inputs import empty_inputs
 from fluxcore.models.kernels import apply
 from fluxcore.physics.sun import solar_day
 from fluxcore.quantities import INPUTS, Quantity, find_input, misspellings
@@ -52,6 +54,10 @@ def estimate(model: str, dataset: xr.Dataset | Mapping[str, Any], **options: Any
         are per square metre of some covers only, `cover_fraction` is their share of each pixel.
     """
     dataset = _as_dataset(dataset)
+    aligned = on_one_grid(
+        {f"the dataset's {key}": array for key, array in dataset.data_vars.items()} | options
+    )
+    options = {key: aligned[key] for key in options}
     covers = cover_table(options.pop("covers", None))
     labels = {key: options.pop(key) for key in _LABELS if isinstance(options.get(key), xr.DataArray)}
     own, extra = split_options(model, options, covers)
@@ -85,6 +91,11 @@ def _results(model: Model, inputs: Mapping[str, xr.DataArray]) -> dict[str, xr.D
         keep_attrs=True,
     )
     results = dict(zip((*model.scene.outputs, "flags"), outputs, strict=True))
+    first = results[model.scene.outputs[0]]
+    if first.chunks is None and first.size > 1 and first.isnull().all():
+        given = dict(zip(arrays, (array.values for array in xr.broadcast(*arrays.values())), strict=True))
+        if blamed := empty_inputs(model.scene.required, given):
+            warn(" ".join(["The result is empty.", *blamed]))
     for name in model.scene.outputs:
         results[name].attrs = describe(model.result(name))
     results["flags"].attrs = describe_flags(model.flags)
@@ -137,13 +148,17 @@ def _is_imagery(name: str) -> bool:
 
 def _as_dataset(dataset: Any) -> xr.Dataset:
     """The plain arrays of a mapping line up from the right, as in numpy, and do not each get an axis."""
+    if isinstance(dataset, xr.Dataset):
+        return without_padding(dataset)
+    if isinstance(dataset, Mapping):
+        dataset = on_one_grid(dataset)
     try:
-        if isinstance(dataset, Mapping) and not isinstance(dataset, xr.Dataset):
+        if isinstance(dataset, Mapping):
             ranks = {k: np.ndim(v) for k, v in dataset.items() if isinstance(v, list | np.ndarray | pd.Index)}
             dimensions = [f"dim_{axis}" for axis in range(max(ranks.values(), default=0))]
             plain = {key: (dimensions[-rank:], dataset[key]) for key, rank in ranks.items() if rank}
             dataset = {**dataset, **plain}
-        return dataset if isinstance(dataset, xr.Dataset) else xr.Dataset(dataset)
+        return xr.Dataset(dataset)
     except (TypeError, ValueError) as error:
         raise InputError(f"estimate takes an xarray Dataset, or a mapping of named inputs: {error}") from None
 

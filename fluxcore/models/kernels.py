@@ -89,7 +89,8 @@ def _fill(
             array[...] = np.nan
         return
     for name in stage.optional:
-        if quantity := find_input(name):
+        quantity = find_input(name)
+        if quantity and not quantity.low <= inputs[name].min() <= inputs[name].max() <= quantity.high:
             inputs[name] = np.where(_plausible(quantity, inputs[name]), inputs[name], np.nan)
 
     if {"vapor_pressure", "air_temperature"} <= set(stage.required):

@@ -23,7 +23,7 @@ __all__ = [
     "misspellings",
 ]
 
-INPUTS = imagery.INPUTS | weather.INPUTS | surface.INPUTS
+INPUTS = imagery.INPUTS | weather.INPUTS | surface.INPUTS | sampling.INPUTS
 RESULTS = carbon.RESULTS | water.RESULTS | microwave.RESULTS | sampling.RESULTS
 
 

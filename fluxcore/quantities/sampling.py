@@ -16,3 +16,8 @@ OVERPASS_HOUR = Quantity("overpass_hour", "h", "Time from the item's datetime to
 # fmt: on
 
 RESULTS = by_name(COVER_FRACTION, OBSERVATIONS, LONGEST_GAP, COVERAGE, OVERPASS_HOUR)
+INPUTS = by_name(
+    Quantity(
+        "days_to_observation", "d", "Days to the nearest clear observation", 0, 4000, "surface", time="day"
+    )
+)

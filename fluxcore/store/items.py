@@ -36,7 +36,7 @@ class Template:
 
 @dataclass(frozen=True)
 class ItemFacts:
-    """What sets one item apart. 
+    """What sets one item apart.
 
     `sources` are the id and link of each input item, and `skipped` the ids of scenes that could not be read.
     """

@@ -8,7 +8,8 @@ import pytest
 import rasterio.shutil
 
 from fluxcore import flags
-from fluxcore.engine import period, season
+from fluxcore.engine import period
+from fluxcore.engine.stages import observe
 from fluxcore.errors import IncompleteRunError, UsageError
 from tests.support import scenes as s
 from tests.support.proxy import proxy
@@ -49,7 +50,7 @@ def column(item, asset):
 
 
 def test_days_months_and_the_period_agree_with_numpy(tmp_path, run, monkeypatch):
-    monkeypatch.setattr(season, "_IN_MEMORY", 400)  # some passes stay in memory, and the rest go to the file
+    monkeypatch.setattr(observe, "_IN_MEMORY", 400)  # some passes stay in memory, and the rest go to the file
     write(tmp_path)
     record = run(recipe(tmp_path, steps=["day", "month", "period"], model={"name": "gpp", "crop": "maize"}))
     par = np.array([s.potential_par(day, 41.19) for day in JUNE_JULY])

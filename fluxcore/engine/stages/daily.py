@@ -11,6 +11,7 @@ from fluxcore.engine.tile_inputs import TileInputs, flat
 from fluxcore.flags import OUTSIDE_REGION
 from fluxcore.imagery.decoding import Layers
 from fluxcore.models.base import Stage
+from fluxcore.models.empty_inputs import empty_inputs
 from fluxcore.models.kernels import apply
 from fluxcore.quantities.sampling import COVER_FRACTION
 
@@ -40,7 +41,9 @@ def spells_of(inputs: TileInputs, stage: Stage, period: Period) -> list[Spell]:
         rows = slice((part.first - period.first).days, (part.last - period.first).days + 1)
         days = np.array(part.days(), "datetime64[D]")
         fixed = inputs.fixed(stage.inputs, part.first)
-        spells.append(Spell(rows, days, fixed, inputs.cover_fraction(part.first), inputs.unmapped(part.first)))
+        spells.append(
+            Spell(rows, days, fixed, inputs.cover_fraction(part.first), inputs.unmapped(part.first))
+        )
     return spells
 
 
@@ -65,6 +68,8 @@ def _over_spell(inputs: TileInputs, stage: Stage, state: Layers, spell: Spell, p
         given |= weather.daily(wanted, spell.days, *place)
     given |= {name: np.array(np.nan, np.float32) for name in stage.inputs if name not in given}
     results = apply(model, stage, model.daily, given)
+    if pixels.start == 0 and np.isnan(results[stage.outputs[0]]).all():
+        inputs.empty_inputs.update(empty_inputs(stage.required, given))
     if spell.share is not None:
         results[COVER_FRACTION.name] = np.broadcast_to(flat(spell.share, pixels), results["flags"].shape)
     return results

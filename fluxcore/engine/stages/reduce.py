@@ -54,7 +54,9 @@ def reduce_days(model: Model, days: Layers, observed: Observed, options: Interpo
     results = {name: np.where(left_out, np.nan, array).astype(np.float32) for name, array in results.items()}
     results["flags"] = flags
     if COVER_FRACTION.name in days:
-        results[COVER_FRACTION.name] = _cover_fraction(days[COVER_FRACTION.name], days[next(iter(reductions(model)))])
+        results[COVER_FRACTION.name] = _cover_fraction(
+            days[COVER_FRACTION.name], days[next(iter(reductions(model)))]
+        )
     if model.series.reduce:
         sums = {f"{name}_sum": series.total(days[name])[0].astype(np.float32) for name in model.series.sums}
         given = results | sums | {DAYS_SUMMED: counts[0].astype(np.float32)}
