@@ -3,7 +3,7 @@
 import codecs
 import json
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from contextlib import suppress
 from pathlib import Path
 from string import ascii_letters
@@ -16,6 +16,12 @@ from fluxcore.errors import InputError, RecipeError, suggest, warn
 LARGEST_DOCUMENT = 1_000_000
 """Bytes of YAML. Nothing written by hand is larger."""
 _MOST_ALIASES = 20
+_LARGEST_EXPANSION = 2 * LARGEST_DOCUMENT
+"""Characters of YAML once each alias is replaced by what it stands for."""
+_DEEPEST = 50
+_LONGEST_NUMBER = 100
+_TAG = "tag:yaml.org,2002:"
+_PLAIN_TAGS = {None, "!", *(_TAG + kind for kind in ("str", "int", "float", "bool", "null", "seq", "map"))}
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -148,49 +154,99 @@ def parse_json(text: str, where: str) -> Any:
         return json.loads(text)
     except json.JSONDecodeError as error:
         raise InputError(f"{where} is not valid JSON: {error.msg}, at line {error.lineno}.") from None
+    except ValueError:
+        raise InputError(f"{where} holds a number with thousands of digits. Is it the right file?") from None
     except RecursionError:
         raise InputError(f"{where} is nested too deeply. Is it the right file?") from None
 
 
 def parse_yaml(text: str, where: str) -> Any:
-    """YAML in which dates stay text, `1e3` is a number, and a repeated key is an error."""
+    """YAML as its writer would read it.
+
+    Dates and 1:30 stay text, `1e3` is a number, `010` is ten, and a repeated key is an error.
+    """
+    text = text.replace("\u00a0", " ")
     try:
-        return yaml.load(text.replace("\u00a0", " "), _Loader)
+        _check_size(yaml.parse(text, _Loader))
+        return yaml.load(text, _Loader)
     except yaml.MarkedYAMLError as error:
-        line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        hint = (
-            "Indent with spaces, not tabs."
-            if "\\t" in str(error.problem)
-            else "Check its indents and quotes."
-        )
-        raise RecipeError(f"{where}{line} is not valid YAML: {error.problem}. {hint}") from None
-    except (yaml.YAMLError, RecursionError):
+        mark = error.problem_mark
+        line = f", line {mark.line + 1}" if mark else ""
+        hint = error.note or "Check its indents and quotes."
+        if mark and re.match(r" *\t", "".join(text.split("\n")[mark.line : mark.line + 1])):
+            hint = "Indent with spaces, not tabs."
+        raise RecipeError(f"{where}{line} is not valid YAML: {error.problem:.200}. {hint}") from None
+    except (yaml.YAMLError, UnicodeError):
         raise RecipeError(f"{where} is not a YAML text. Is it the right file?") from None
 
 
-class _Loader(yaml.SafeLoader):
-    aliases = 0
+def _refusal(place: Any, problem: str, remedy: str) -> yaml.MarkedYAMLError:
+    return yaml.MarkedYAMLError(problem=problem, problem_mark=place.start_mark, note=remedy)
 
-    def compose_node(self, parent: Any, index: Any) -> Any:
-        # Aliases of aliases grow exponentially when the document is copied or printed.
-        self.aliases += self.check_event(yaml.AliasEvent)
-        if self.aliases > _MOST_ALIASES:
-            raise yaml.MarkedYAMLError(problem=f"it has more than {_MOST_ALIASES} aliases")
-        return super().compose_node(parent, index)
 
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Hashable, Any]:
+def _check_size(events: Iterable[Any]) -> None:
+    """Refuse a document that is too deep, holds itself or swells by its aliases, before it is built."""
+    size = aliases = 0
+    sizes: dict[str | None, int] = {}
+    unclosed: list[tuple[str | None, int]] = []
+    for event in events:
+        if getattr(event, "tag", None) not in _PLAIN_TAGS:
+            raise _refusal(
+                event, "it has a tag, which starts with !", "Remove it, or put the text in quotes."
+            )
+        if isinstance(event, yaml.AliasEvent):
+            if any(event.anchor == anchor for anchor, _ in unclosed):
+                raise _refusal(event, "an alias stands inside its own anchor", "Write the value out.")
+            size, aliases = size + sizes.get(event.anchor, 0), aliases + 1
+        elif isinstance(event, yaml.ScalarEvent):
+            if "\0" in event.value:
+                raise _refusal(
+                    event, "it holds the character \\0", "Write a path with / or in single quotes."
+                )
+            sizes[event.anchor] = len(event.value) + 1
+            size += sizes[event.anchor]
+        elif isinstance(event, yaml.CollectionStartEvent):
+            unclosed.append((event.anchor, size))
+            size += 1
+        elif isinstance(event, yaml.CollectionEndEvent):
+            anchor, start = unclosed.pop()
+            sizes[anchor] = size - start
+        if len(unclosed) > _DEEPEST:
+            raise _refusal(event, f"it is nested over {_DEEPEST} deep", "Is it the right file?")
+        if aliases > _MOST_ALIASES or size > _LARGEST_EXPANSION:
+            problem = f"it has over {_MOST_ALIASES} aliases, or is over 2 MB with them written out"
+            raise _refusal(event, problem, "Use fewer.")
+
+
+class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]
+    def construct_mapping(self, node: yaml.Node, deep: bool = False) -> dict[Hashable, Any]:
         seen = set()
-        for key, _ in node.value:
-            if isinstance(key, yaml.ScalarNode):
-                if key.value in seen:
-                    raise yaml.MarkedYAMLError(
-                        problem=f"{key.value!r} is given twice", problem_mark=key.start_mark
-                    )
-                seen.add(key.value)
+        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
+            if isinstance(key, yaml.ScalarNode) and key.tag != f"{_TAG}merge":
+                name = self.construct_object(key)
+                if name in seen:
+                    raise _refusal(key, f"{key.value!r:.80} is given twice", "Remove one.")
+                seen.add(name)
         return super().construct_mapping(node, deep)
 
+    def construct_typed(self, node: yaml.Node) -> Any:
+        """A number or truth value. YAML 1.1 would read 010 in base 8, and 1:30 in base 60."""
+        text, kind = self.construct_scalar(node), node.tag.removeprefix(_TAG)
+        if ":" in text:
+            return text
+        if len(text) > _LONGEST_NUMBER:
+            raise _refusal(node, f"a number has over {_LONGEST_NUMBER} digits", "Shorten it.")
+        try:
+            if kind == "int" and re.fullmatch(r"[-+]?[0-9]+", text):
+                return int(text)
+            return getattr(self, f"construct_yaml_{kind}")(node)
+        except (LookupError, ValueError):
+            raise _refusal(node, f"{text!r} is not of the type {kind}", "Put it in quotes.") from None
 
-_Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda loader, node: node.value)
+
+for _kind in ("int", "float", "bool"):
+    _Loader.add_constructor(_TAG + _kind, _Loader.construct_typed)
+_Loader.add_constructor(f"{_TAG}timestamp", lambda loader, node: node.value)
 _Loader.add_implicit_resolver(
-    "tag:yaml.org,2002:float", re.compile(r"^[-+]?\d+(\.\d*)?[eE][-+]?\d+$"), list("-+0123456789")
+    f"{_TAG}float", re.compile(r"^[-+]?[0-9]+(\.[0-9]*)?[eE][-+]?[0-9]+$"), list("-+0123456789")
 )

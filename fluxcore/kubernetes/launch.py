@@ -10,14 +10,14 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
 import requests
 
 from fluxcore.errors import ClusterError
-from fluxcore.imagery.access import http_session
-from fluxcore.remote.storage import Network
+from fluxcore.remote.network import TRANSIENT_STATUSES, Network, TransientError
 from fluxcore.text import parse_yaml, read_text
 
 T = TypeVar("T")
@@ -28,8 +28,8 @@ CLUSTER_TEMPLATE = "cluster.yaml"
 COMM_PORT, HTTP_PORT = "tcp-comm", "http-dashboard"
 """The names by which the operator knows the scheduler's ports."""
 _JOB_LABEL = "fluxcore/job-uid"
-_NETWORK = Network(timeout=10, retries=3)
-"""Short enough for the cluster's removal to end within a stopped pod's grace period."""
+_NETWORK = Network(retries=3)
+"""At lightkube's 10 s for each attempt, a cluster's removal ends within a stopped pod's grace period."""
 _POLL = 0.5
 
 log = logging.getLogger("fluxcore")
@@ -68,7 +68,6 @@ class _Pod:
         self.folder = folder
         self.namespace, self.uid = self._read("namespace"), self._read("pod-uid")
         self.job = self._read("job-uid") or self.uid
-        self._clusters = f"/apis/kubernetes.dask.org/v1/namespaces/{self.namespace}/daskclusters"
 
     def cluster(self, tasks: int) -> dict[str, Any]:
         """The template, under a name that no other attempt has had, and with no more workers than tasks."""
@@ -84,50 +83,80 @@ class _Pod:
         return cluster
 
     def create(self, cluster: dict[str, Any]) -> None:
+        resource = _dask_clusters()
         # 409: the name is this pod's alone, so an earlier try arrived and only its answer was lost.
-        self._request("POST", self._clusters, tolerated=409, json=cluster)
+        self._request("post", resource, tolerated=409, obj=resource.from_dict(cluster))
 
     def remove_clusters(self) -> None:
         """Those of every attempt of this Job. Their pods and service go with them."""
-        self._request("DELETE", self._clusters, params={"labelSelector": f"{_JOB_LABEL}={self.job}"})
+        self._request(
+            "deletecollection", _dask_clusters(), params={"labelSelector": f"{_JOB_LABEL}={self.job}"}
+        )
 
-    def service(self, name: str) -> dict[str, Any] | None:
-        found = self._request("GET", f"/api/v1/namespaces/{self.namespace}/services/{name}", tolerated=404)
-        return found.json()["spec"] if found.ok else None
+    def service_addresses(self, name: str) -> dict[str, str] | None:
+        """The address of each named port of a Service, or None while there is no such Service."""
+        from lightkube.resources.core_v1 import Service
+
+        service = self._request("get", Service, tolerated=404, name=name)
+        if service is None:
+            return None
+        return {port.name: _address(service.spec.clusterIP, port.port) for port in service.spec.ports}
 
     def _read(self, name: str) -> str:
         return read_text(self.folder / name, "file").strip()
 
-    def _request(self, method: str, path: str, tolerated: int = 200, **content: Any) -> requests.Response:
-        host, port = (os.environ.get(f"KUBERNETES_SERVICE_{part}") for part in ("HOST", "PORT"))
-        if not host or not port:
-            raise ClusterError(f"{FOLDER_VARIABLE} is set, but this is not a Kubernetes pod. Unset it.")
+    @cached_property
+    def _client(self) -> Any:
+        """lightkube's lower-level client, since its `Client` cannot delete by label."""
+        from lightkube import ConfigError, KubeConfig
+        from lightkube.config.client_adapter import ConnectionParams
+        from lightkube.core.generic_client import GenericSyncClient
+
         try:
-            with http_session(_NETWORK) as session:
-                session.trust_env = False  # a proxy is for the world outside the cluster
-                response = session.request(
-                    method,
-                    f"https://{_address(host, port)}{path}",
-                    headers={"Authorization": f"Bearer {self._read('token')}"},  # it rotates
-                    verify=str(self.folder / "ca.crt"),
-                    timeout=_NETWORK.timeout,
-                    **content,
-                )
-        except OSError as error:
-            raise ClusterError(f"Cannot reach the Kubernetes API: {error}. Check the network.") from None
-        if not response.ok and response.status_code != tolerated:
-            raise ClusterError(_refusal(response))
-        return response
+            config = KubeConfig.from_service_account(self.folder)
+        except (ConfigError, KeyError):
+            raise ClusterError(
+                f"{FOLDER_VARIABLE} is set, but this is not a Kubernetes pod. Unset it."
+            ) from None
+        # A proxy in the environment is for the world outside the cluster.
+        return GenericSyncClient(ConnectionParams(trust_env=False), config, self.namespace)
+
+    def _request(self, verb: str, resource: type, tolerated: int | None = None, **content: Any) -> Any:
+        """The object that the API answers with; None if its status is the `tolerated` one."""
+        from httpx2 import TransportError
+        from lightkube import ApiError
+
+        def attempt() -> Any:
+            try:
+                return self._client.request(verb, resource, **content)
+            except TransportError as error:
+                raise TransientError(
+                    f"Cannot reach the Kubernetes API: {error}. Check the network."
+                ) from None
+            except ApiError as error:
+                status = error.response.status_code
+                if status == tolerated:
+                    return None
+                kind = TransientError if status in TRANSIENT_STATUSES else ClusterError
+                raise kind(_refusal(status, error.status.message)) from None
+
+        try:
+            return _NETWORK.retried(attempt)
+        except TransientError as error:
+            raise ClusterError(str(error)) from None
 
 
-def _refusal(response: requests.Response) -> str:
-    if response.status_code == 404:
+def _dask_clusters() -> Any:
+    from lightkube.generic_resource import create_namespaced_resource
+
+    return create_namespaced_resource("kubernetes.dask.org", "v1", "DaskCluster", "daskclusters")
+
+
+def _refusal(status: int, reason: str | None) -> str:
+    if status == 404:
         return "This cluster has no Dask operator. Install it, or use `fluxcore k8s --single-pod`."
-    reason = response.reason
-    with suppress(ValueError, LookupError):
-        reason = response.json()["message"]
     return (
-        f"Kubernetes refused a request ({response.status_code}): {reason}. "
+        f"Kubernetes refused a request ({status}): {reason or 'it gave no reason'}. "
         "Check the namespace's quota, and that all that `fluxcore k8s` printed was applied."
     )
 
@@ -136,10 +165,9 @@ def _await_scheduler(pod: _Pod, name: str, stop: threading.Event, wait: float) -
     """By the service's IP address, since DNS would remember for a while that its name did not exist."""
     deadline, service = time.monotonic() + wait, None
     while True:
-        if service := service or pod.service(f"{name}-scheduler"):
-            at = {port["name"]: _address(service["clusterIP"], port["port"]) for port in service["ports"]}
-            if _healthy(at[HTTP_PORT]):
-                return f"tcp://{at[COMM_PORT]}"
+        service = service or pod.service_addresses(f"{name}-scheduler")
+        if service and _healthy(service[HTTP_PORT]):
+            return f"tcp://{service[COMM_PORT]}"
         if stop.wait(_POLL):
             raise InterruptedError
         if time.monotonic() > deadline:

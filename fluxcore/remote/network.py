@@ -18,6 +18,8 @@ CONNECTIONS = 16
 """Requests that one caller has in flight."""
 SLOWEST = 1000
 """Bytes a second. A transfer that stays below this for a whole timeout has stalled."""
+TRANSIENT_STATUSES = (408, 425, 429, 500, 502, 503, 504, 509, 520, 521, 522, 523, 524)
+"""The HTTP statuses after which a request is sent again."""
 _LONGEST_PAUSE = 30
 
 

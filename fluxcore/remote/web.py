@@ -16,11 +16,10 @@ import urllib3
 from requests.adapters import HTTPAdapter
 
 from fluxcore.errors import InputError, MissingFileError, RefusedError, SourceError, redact
-from fluxcore.remote.network import CONNECTIONS, SLOWEST, Network, TransientError
+from fluxcore.remote.network import CONNECTIONS, SLOWEST, TRANSIENT_STATUSES, Network, TransientError
 from fluxcore.version import __version__
 
 _PIECE = 1 << 20
-_TRANSIENT = (408, 425, 429, 500, 502, 503, 504, 509, *range(520, 525))
 _BAD_ADDRESS = (
     requests.exceptions.InvalidURL,
     requests.exceptions.InvalidSchema,
@@ -72,7 +71,7 @@ def check_status(response: requests.Response, href: str) -> None:
     if status in (401, 403):
         remedy = "the AWS credentials, or set `anonymous` under `storage`" if "s3://" in href else "the login"
         raise RefusedError(f"Access to {href} was refused ({said}). Check the address and {remedy}.")
-    if status in _TRANSIENT or "RequestTimeout" in said:
+    if status in TRANSIENT_STATUSES or "RequestTimeout" in said:
         asked = response.headers.get("Retry-After", "")
         wait = int(asked) if re.fullmatch(r"[0-9]{1,6}", asked) else 0
         raise TransientError(f"Cannot read {href}: the server answered {said}. Try again later.", wait)

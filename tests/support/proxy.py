@@ -9,7 +9,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-STALL, BREAK_OFF = "stall", "break off"
+STALL, BREAK_OFF, TRICKLE, TRICKLE_HEADERS = "stall", "break off", "trickle", "trickle headers"
 
 
 class Handler(BaseHTTPRequestHandler):
@@ -25,6 +25,10 @@ class Handler(BaseHTTPRequestHandler):
         if fault == STALL:
             server.closing.wait(10)
             self.close_connection = True
+        elif fault in (TRICKLE, TRICKLE_HEADERS):
+            self.trickle(b"Content-Length: 99999\r\n\r\n" if fault == TRICKLE else b"Padding: ")
+        elif isinstance(fault, tuple):
+            self.send(*fault)
         elif isinstance(fault, int):
             code = {429: "SlowDown", 403: "AccessDenied"}.get(fault, "InternalError")
             self.send(fault, {}, f"<Error><Code>{code}</Code><Message>{code}</Message></Error>".encode())
@@ -35,6 +39,19 @@ class Handler(BaseHTTPRequestHandler):
             self.send(*answer, whole=fault != BREAK_OFF)
 
     do_GET = do_HEAD = do_POST = do_PUT = do_DELETE = respond
+
+    def trickle(self, start):
+        """Never silent for long, and never done, until the client hangs up or a minute has passed."""
+        self.close_connection = True
+        self.wfile.write(b"HTTP/1.1 200 OK\r\n" + start)
+        for _ in range(600):
+            if self.server.closing.wait(0.1):
+                return
+            self.wfile.write(b"x")
+
+    def setup(self):
+        super().setup()
+        self.server.connections += 1
 
     def relayed(self, body):
         connection = http.client.HTTPConnection(urlsplit(self.server.origin).netloc)
@@ -63,6 +80,8 @@ class Handler(BaseHTTPRequestHandler):
         if not (wanted := re.fullmatch(r"bytes=(\d+)-(\d+)", self.headers.get("Range", ""))):
             return 200, {}, path.read_bytes()
         first, last = int(wanted[1]), min(int(wanted[2]), size - 1)
+        if first >= size:
+            return 416, {}, b""
         with path.open("rb") as file:
             file.seek(first)
             return 206, {"Content-Range": f"bytes {first}-{last}/{size}"}, file.read(max(last - first + 1, 0))
@@ -91,10 +110,12 @@ class Server(ThreadingHTTPServer):
 
 @contextmanager
 def proxy(origin, fault=lambda method, path: None, delay=0):
-    """`fault` returns None to behave, a status, bytes to answer with, STALL or BREAK_OFF."""
+    """`fault` returns None to behave; a status, a body or (status, headers, body) to answer with; or one of
+    STALL, BREAK_OFF, TRICKLE and TRICKLE_HEADERS.
+    """
     with Server(("127.0.0.1", 0), Handler) as server:
         server.origin, server.fault, server.delay = origin, fault, delay
-        server.requests, server.closing = [], threading.Event()
+        server.requests, server.connections, server.closing = [], 0, threading.Event()
         server.url = f"http://127.0.0.1:{server.server_port}"
         threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
         try:
