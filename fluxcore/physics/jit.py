@@ -11,10 +11,17 @@ import numba
 
 
 def compile_cached(function: Callable) -> Callable:
-    """Compile on first use, and keep the machine code for the next process wherever that is possible.
+    """The function compiled on first use, with its machine code kept for the next process if possible.
 
     numba tries NUMBA_CACHE_DIR, the package's folder and the user's cache. If none can be written, as in
     many containers, a private temporary folder serves; failing that, each process compiles for itself.
+
+    Args:
+        function: Plain Python on numbers and arrays. It frees the GIL, and divides by zero as numpy does.
+
+    >>> from fluxcore.physics.air import molar_density
+    >>> compile_cached(molar_density).py_func is molar_density
+    True
     """
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     with suppress(RuntimeError):

@@ -14,14 +14,29 @@ STEEPEST = 60.0
 
 
 def sharpen(temperature: NDArray, cover_index: NDArray, factor: int) -> NDArray[np.float32]:
-    """Surface temperature in K with the detail of `cover_index`, such as NDVI or the cover fraction.
+    """Surface temperature with the fine detail of a vegetation index.
 
-    Both arrays are 2-D, on the fine grid, and start at a corner of a coarse cell of `factor` by `factor`
-    pixels; cells at the far edges may be cut short. A cell's radiometric temperature, the fourth root of its
-    mean T⁴, is conserved. Within it, temperature follows the index along the slope of a regression over the
-    cells within `HALO`. Only cooling with cover is accepted, so a shore or cold night stays unsharpened.
+        T = Tc + b (x - xc)
 
-    A pixel without a temperature stays NaN. One without an index keeps its own temperature.
+    Tc is a coarse cell's radiometric temperature, the fourth root of its mean T⁴, and xc its mean index. b
+    is the slope of Tc on xc over the cells within `HALO`. Each cell is then scaled so that it keeps its Tc.
+    Only cooling with cover is accepted, so a shore or a cold night stays unsharpened. The window and the
+    limits are our choices.
+
+    Args:
+        temperature: K, 2-D, already on the fine grid, and starting at a corner of a coarse cell.
+        cover_index: x, such as NDVI or the cover fraction, on the same grid.
+        factor: Pixels along each side of a coarse cell. Cells at the far edges may be cut short.
+
+    Returns:
+        T in K. A pixel without a temperature stays NaN, and one without an index keeps its own temperature.
+
+    Where full cover is 10 K cooler than bare soil, a cell that is half of each comes apart again:
+
+    >>> cover = np.tile([0.0, 0, 1, 1, 0, 1], (6, 1))
+    >>> blurred = np.tile([310.0, 310, 300, 300, 305, 305], (6, 1))
+    >>> sharpen(blurred, cover, 2)[0].round().tolist()
+    [310.0, 310.0, 300.0, 300.0, 310.0, 300.0]
     """
     if temperature.ndim != 2 or temperature.shape != cover_index.shape or factor < 1:
         raise ValueError("sharpen takes two 2-D arrays of one shape, and a factor of at least 1")
@@ -49,17 +64,19 @@ def sharpen(temperature: NDArray, cover_index: NDArray, factor: int) -> NDArray[
 
 
 def _spread(cells: NDArray) -> NDArray:
+    """A value for each cell, shaped to broadcast over the cell's pixels."""
     return cells[:, None, :, None]
 
 
 def _cell_sums(pixels: NDArray) -> NDArray:
-    """Sums here and in `_window_sums` run in a fixed order, so that they round alike in any tile."""
+    """The sum of each cell's pixels, in a fixed order so that it rounds alike in any tile."""
     factor = pixels.shape[1]
     rows = sum((pixels[:, i] for i in range(1, factor)), pixels[:, 0])
     return sum((rows[..., i] for i in range(1, factor)), rows[..., 0])
 
 
 def _window_sums(cells: NDArray) -> NDArray:
+    """For each cell, the sum of the cells within `HALO`, likewise in a fixed order."""
     padded = np.pad(cells, HALO)
     rows, columns = cells.shape
     strips = sum((padded[i : i + rows] for i in range(1, 2 * HALO + 1)), padded[:rows])
@@ -67,6 +84,7 @@ def _window_sums(cells: NDArray) -> NDArray:
 
 
 def _local_slope(index: NDArray, temperature: NDArray, usable: NDArray) -> NDArray:
+    """For each cell, the least-squares slope of temperature on index over the usable cells around it."""
     x, y = np.where(usable, index, 0), np.where(usable, temperature, 0)
     count = _window_sums(usable.astype(np.float64))
     mean_x, mean_y = _window_sums(x) / count, _window_sums(y) / count
