@@ -3,6 +3,7 @@
 import logging
 import os
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 
 _LOG_SECONDS = 10
 _SHOWN_FLAGS = 6
+_EXIT_SECONDS = 1
 
 log = logging.getLogger("fluxcore")
 
@@ -58,13 +60,23 @@ def run_and_summarise(
     workers: int | None = None,
     worker_wait: float | None = None,
 ) -> "RunRecord":
+    """Run a recipe with its progress shown, and print what came of it."""
     from fluxcore.engine.runner import Run
-    from fluxcore.kubernetes.launch import launched
+
+    launch = None
+    if os.environ.get("FLUXCORE_LAUNCH"):
+        from fluxcore.kubernetes.launch import launched as launch
 
     started = time.monotonic()
     try:
         with _progress() as on_progress:
-            record = Run(recipe, scheduler, workers, on_progress, worker_wait, launched).execute()
+            current = Run(recipe, scheduler, workers, on_progress, worker_wait, launch)
+            try:
+                record = current.execute()
+            except FluxcoreError as error:
+                if current.left_waiting:
+                    _exit_soon(error.exit_code)
+                raise
     except FluxcoreError as error:
         if error.record and (error.record.done or error.record.skipped or error.record.failed):
             _summarise(error.record, time.monotonic() - started)
@@ -73,13 +85,25 @@ def run_and_summarise(
     return record
 
 
+def _exit_soon(code: int) -> None:
+    """End the process in a moment, even if a library would wait at exit for a thread that is stuck."""
+
+    def leave() -> None:
+        sys.stdout.flush()
+        os._exit(code)
+
+    timer = threading.Timer(_EXIT_SECONDS, leave)
+    timer.daemon = True
+    timer.start()
+
+
 def _summarise(record: "RunRecord", seconds: float) -> None:
     counts = (
         f"{counted(len(record.done), 'unit')} done, {len(record.skipped)} already up to date, "
-        f"{len(record.failed)} "
-        "failed"
+        f"{len(record.failed)} failed"
     )
-    counts += f", {len(record.not_started)} not started" * bool(record.not_started)
+    others = {"not started": record.not_started, "kept unchanged": record.kept, "removed": record.removed}
+    counts += "".join(f", {len(ids)} {state}" for state, ids in others.items() if ids)
     print(f"{record.name}: {counts}, in {seconds:.1f} s")
     if record.pixels:
         shares = [
@@ -97,7 +121,7 @@ def _summarise(record: "RunRecord", seconds: float) -> None:
 def _progress() -> Iterator[Callable[[int, int], None]]:
     """A bar on a terminal, and otherwise a line now and then."""
     if not sys.stderr.isatty():
-        yield _Lines()
+        yield _ProgressLog()
         return
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
@@ -108,7 +132,9 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
         yield lambda finished, total: bar.update(task, description="Mapping", completed=finished, total=total)
 
 
-class _Lines:
+class _ProgressLog:
+    """Logs how far a run has come, now and then."""
+
     def __init__(self) -> None:
         self.logged, self.finished = time.monotonic(), 0
 

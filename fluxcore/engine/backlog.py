@@ -1,40 +1,64 @@
-"""Compares a plan with what its output holds already."""
+"""Compares a plan with what its output holds already: what is to be made, kept and removed."""
 
-from collections import Counter
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import orjson
 
 from fluxcore.engine.plan import Plan, batches
+from fluxcore.engine.provenance import Provenance, source_ids
 from fluxcore.engine.recipe import Recipe
+from fluxcore.engine.spans import days_of
 from fluxcore.engine.tasks import Unit
-from fluxcore.errors import RecipeError
+from fluxcore.errors import RecipeError, counted
 from fluxcore.geo.geometry import footprint, stac_bbox
 from fluxcore.imagery.resample import pixel_metres
+from fluxcore.imagery.scenes import Scene
 from fluxcore.remote.storage import Store
 from fluxcore.store import layout
 from fluxcore.store.ledger import Ledger
 
-_WITHDRAWN = "have no usable scene in the catalog any more. They are kept; delete them if you wish"
+_WITHDRAWN = (
+    "have no usable scene in the catalog any more. They are kept, unless you name their scenes in "
+    "source.exclude or set allow_fewer_scenes"
+)
+_STALE = (
+    "outside this run's period are out of date, since a scene of their days is new, reprocessed or excluded. "
+    "Run it over them too"
+)
 _OUTDATED = "outside this run's region or period were made with other options. Run it over them too"
 _QUEUED = "outside this run's region or period are queued for repair. Run it over them too"
 _RECUT = "are replaced by ones of another extent, since the region has changed. Use a new `name` to keep both"
-
-Templates = Mapping[str, Mapping[str, Any]]
-"""The properties that this run's items share, by collection."""
+_NAMED = 3
 
 
-@dataclass(frozen=True)
+@dataclass
 class Backlog:
-    """`resumed` holds the ids of pending units that have some of their files already."""
+    """What a run has to do.
 
-    done: list[Unit]
-    pending: list[Unit]
-    resumed: frozenset[str]
-    warnings: list[str]
+    Attributes:
+        done: The units whose items are up to date.
+        pending: Those that are to be made.
+        resumed: The ids of the pending units that have some of their files already.
+        required: By unit id, the scenes that the item which it replaces was made from.
+        kept: By item id, the scenes that have gone, for which reason that item stays as it is.
+        earlier: By unit id, the paths of the earlier totals that a season so far replaces.
+        unwanted: The paths of the items that have no scenes left, and whose user has agreed to that.
+    """
+
+    done: list[Unit] = field(default_factory=list)
+    pending: list[Unit] = field(default_factory=list)
+    resumed: set[str] = field(default_factory=set)
+    required: dict[str, frozenset[str]] = field(default_factory=dict)
+    kept: dict[str, list[str]] = field(default_factory=dict)
+    earlier: dict[str, list[str]] = field(default_factory=dict)
+    unwanted: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def output_store(recipe: Recipe) -> Store:
@@ -48,23 +72,30 @@ def output_store(recipe: Recipe) -> Store:
 
 
 def compare(plan: Plan, ledger: Ledger) -> Backlog:
-    done: list[Unit] = []
-    pending: list[Unit] = []
-    for unit in plan.units:
-        (done if ledger.is_done(unit.path, unit.fingerprint) else pending).append(unit)
-    folders = {path.rpartition("/")[0] for path in ledger.files} if pending else set()
-    resumed = frozenset(unit.id for unit in pending if layout.beside(unit.path, unit.fingerprint) in folders)
-    if not plan.units:
-        return Backlog(done, pending, resumed, [])
-    templates = {template.collection: template.properties for template in plan.setup.templates.values()}
-    _refuse_mixing(templates, ledger)
-    counts = _left_behind(plan, templates, ledger) + Counter({_RECUT: _recut(pending, ledger)})
-    return Backlog(done, pending, resumed, [f"{count} items {state}." for state, count in counts.items()])
+    """The backlog of a plan. Of the items themselves, only those that it may replace or outdate are read."""
+    return _Comparison(plan, ledger).backlog() if plan.units else Backlog()
+
+
+def listed(names: Iterable[str]) -> str:
+    """The first few names, for a message."""
+    ordered = sorted(set(names))
+    more = f" and {len(ordered) - _NAMED:,} more" if len(ordered) > _NAMED else ""
+    return ", ".join(ordered[:_NAMED]) + more
+
+
+def kept_warning(kept: dict[str, list[str]], fate: str) -> str:
+    """Why these items were not brought up to date, and how to have them be."""
+    scenes = {name for names in kept.values() for name in names}
+    return (
+        f"Kept {counted(len(kept), 'finished item')} unchanged ({listed(kept)}), since a new one would lack "
+        f"{counted(len(scenes), 'scene')} {fate} ({listed(scenes)}). No newer scene enters them meanwhile. "
+        "To go on without those scenes, name them in source.exclude, or set allow_fewer_scenes: true."
+    )
 
 
 def bytes_to_read(plan: Plan, units: list[Unit]) -> int:
     """Before compression, taking each pass to cover its whole tile once."""
-    native = plan.gathered.source.product.grid.resolution
+    native = plan.opened.source.product.grid.resolution
     per_pixel = (pixel_metres(plan.tiles[0].geobox) / native) ** 2
     total = 0
     for batch in batches(units):
@@ -78,42 +109,154 @@ def bytes_to_read(plan: Plan, units: list[Unit]) -> int:
     return round(total * per_pixel)
 
 
-def _refuse_mixing(templates: Templates, ledger: Ledger) -> None:
-    """One collection is one model on one grid."""
-    for item in ledger.items.values():
-        for what, held in (("model", item.model), ("grid", item.grid)):
-            if item.collection in templates and held != (
-                wanted := templates[item.collection][f"fluxcore:{what}"]
-            ):
-                raise RecipeError(
-                    f"The output already holds {item.collection} with the {what} {held}, and this recipe has "
-                    f"{wanted}. Keep the {what}, or choose another `name` or `output`."
+class _Comparison:
+    def __init__(self, plan: Plan, ledger: Ledger) -> None:
+        self.plan, self.ledger = plan, ledger
+        self.templates = {t.collection: t.properties for t in plan.setup.templates.values()}
+        self.items = {path: item for path, item in ledger.items.items() if item.collection in self.templates}
+        self.result = Backlog()
+        self._boxes: dict[str, list[float]] = {}
+        self.notices: dict[str, list[str]] = defaultdict(list)
+        """The ids of the items that need their user's attention, by what is the matter."""
+
+    def backlog(self) -> Backlog:
+        result = self.result
+        self._refuse_mixing()
+        earlier = self._earlier_totals()
+        self._sort_units(earlier)
+        folders = {path.rpartition("/")[0] for path in self.ledger.files} if result.pending else set()
+        result.resumed = {u.id for u in result.pending if layout.beside(u.path, u.fingerprint) in folders}
+        planned = {unit.path for unit in self.plan.units}.union(*earlier.values())
+        self._judge_others([path for path in self.items if path not in planned])
+        if result.kept:
+            result.warnings.append(kept_warning(result.kept, "that the catalog no longer offers"))
+        result.warnings += [
+            f"{len(ids)} items {matter} ({listed(ids)})." for matter, ids in self.notices.items()
+        ]
+        return result
+
+    @cached_property
+    def provenance(self) -> Provenance:
+        return Provenance(self.plan)
+
+    def _refuse_mixing(self) -> None:
+        """One collection is one model on one grid."""
+        for item in self.items.values():
+            for what, held in (("model", item.model), ("grid", item.grid)):
+                wanted = self.templates[item.collection][f"fluxcore:{what}"]
+                if held != wanted:
+                    raise RecipeError(
+                        f"The output already holds {item.collection} with the {what} {held}, and this recipe "
+                        f"has {wanted}. Keep the {what}, or choose another `name` or `output`."
+                    )
+
+    def _earlier_totals(self) -> dict[str, list[str]]:
+        """For each unit of a season so far, the items of its tile that begin with it and end sooner."""
+        period, by_tile = self.plan.recipe.period, defaultdict(list)
+        for path, item in self.items.items() if period.so_far else ():
+            days = days_of(item)
+            if self._step(path) == "period" and days.first == period.first and days.last < period.last:
+                by_tile[layout.parts(path).tile].append(path)
+        totals = (unit for unit in self.plan.units if unit.step == "period")
+        return {unit.id: by_tile[unit.tile.name] for unit in totals if unit.tile.name in by_tile}
+
+    def _sort_units(self, earlier: dict[str, list[str]]) -> None:
+        """Decide for each unit whether it is done, to be made, or to leave a fuller item in its place."""
+        result, replaced = self.result, {}
+        done = {unit.id for unit in self.plan.units if self.ledger.is_done(unit.path, unit.fingerprint)}
+        for unit in self.plan.units:
+            own = [unit.path] if unit.id not in done and unit.path in self.items else []
+            replaced[unit.id] = own + earlier.get(unit.id, [])
+        guarded = not self.plan.recipe.allow_fewer_scenes
+        sources = self._sources([path for paths in replaced.values() for path in paths if guarded])
+        for unit in self.plan.units:
+            paths = replaced[unit.id]
+            gone = {layout.id_at(p): self._gone(p, sources[p], unit) for p in paths if guarded}
+            kept = {name: scenes for name, scenes in gone.items() if scenes}
+            result.kept |= kept
+            if unit.id in done:
+                result.done.append(unit)
+            elif not kept:
+                result.pending.append(unit)
+            if kept or not paths:
+                continue
+            if guarded:
+                result.required[unit.id] = self.provenance.required(
+                    {n for p in paths for n in sources[p]}, unit
                 )
+            if unit.id in earlier:
+                result.earlier[unit.id] = earlier[unit.id]
+            if any(self._is_recut(path, unit) for path in paths):
+                self.notices[_RECUT].append(unit.id)
 
+    def _gone(self, path: str, held: set[str], unit: Unit) -> list[str]:
+        return self.provenance.gone(
+            held, unit, reconfigured=self._is_reconfigured(path), recut=self._is_recut(path, unit)
+        )
 
-def _left_behind(plan: Plan, templates: Templates, ledger: Ledger) -> Counter[str]:
-    """Items of these collections that the plan lacks and that need attention, by what is the matter."""
-    planned, tiles = {unit.path for unit in plan.units}, {tile.name for tile in plan.tiles}
-    first, last = str(plan.recipe.period).split("/")
-    counts: Counter[str] = Counter()
-    for path, item in ledger.items.items():
-        if path in planned or (properties := templates.get(item.collection)) is None:
-            continue
-        within = layout.parts(path)[2] in tiles and first <= item.start[:10] <= last
-        if within and properties["fluxcore:step"] != "period":
-            counts[_WITHDRAWN] += 1
-        else:
-            counts[_OUTDATED] += item.configuration != properties["fluxcore:configuration"]
-            counts[_QUEUED] += layout.queue_path(item.id) in ledger.files
-    return counts
+    def _judge_others(self, paths: list[str]) -> None:
+        """Look over the items of these collections that the plan does not make."""
+        tiles, period = {tile.name for tile in self.plan.tiles}, self.plan.recipe.period
+        spans = {(unit.step, unit.when) for unit in self.plan.units if unit.step != "scene"}
+        withdrawn, outside = [], []
+        for path in paths:
+            _, when, tile = layout.parts(path)
+            dated_within = self._step(path) != "period" and period.includes(days_of(self.items[path]).first)
+            if tile in tiles and (dated_within or (self._step(path), when) in spans):
+                withdrawn.append(path)
+                continue
+            outside.append(path)
+            if self._is_reconfigured(path):
+                self.notices[_OUTDATED].append(layout.id_at(path))
+            if layout.queue_path(layout.id_at(path)) in self.ledger.files:
+                self.notices[_QUEUED].append(layout.id_at(path))
+        for path, held in self._sources(withdrawn).items():
+            if self.plan.recipe.allow_fewer_scenes or self.provenance.only_excluded(held):
+                self.result.unwanted.append(path)
+            else:
+                self.notices[_WITHDRAWN].append(layout.id_at(path))
+        for path in self._stale(outside):
+            self.notices[_STALE].append(layout.id_at(path))
 
+    def _stale(self, paths: list[str]) -> Iterator[str]:
+        """Those of these items that the plan's own scenes show to be out of date."""
+        by_tile_and_day: dict[tuple, dict[str, Scene]] = defaultdict(dict)
+        for unit in self.plan.units if paths else ():
+            for scene in unit.observed:
+                by_tile_and_day[unit.tile.name, scene.day][scene.id] = scene
+        found = {}
+        for path in paths:
+            tile, days = layout.parts(path).tile, days_of(self.items[path]).days()
+            scenes = [scene for day in days for scene in by_tile_and_day.get((tile, day), {}).values()]
+            if scenes:
+                found[path] = scenes
+        for path, held in self._sources(list(found)).items():
+            new = source_ids(found[path]) - held - set(self.items[path].skipped)
+            if self._step(path) == "scene":  # another satellite's scene of that day has an item of its own
+                new &= source_ids(
+                    s for s in found[path] if s.label == layout.parts(path).when.partition("_")[2]
+                )
+            if new or self.provenance.excluded(held):
+                yield path
 
-def _recut(pending: list[Unit], ledger: Ledger) -> int:
-    """How many of these units replace an item of another extent."""
-    replaced = [unit for unit in pending if unit.path in ledger.items]
-    tiles = {unit.tile.name: unit.tile for unit in replaced}
-    boxes = {name: stac_bbox(footprint(tile.geobox)) for name, tile in tiles.items()}
-    return sum(
-        not np.allclose(ledger.items[unit.path].bbox, boxes[unit.tile.name], rtol=0, atol=1e-6)
-        for unit in replaced
-    )
+    def _sources(self, paths: list[str]) -> dict[str, set[str]]:
+        """The ids of each item's sources, which are too many to keep in the ledger."""
+        sources: dict[str, set[str]] = {path: set() for path in paths}
+        documents = output_store(self.plan.recipe).read_many(paths) if paths else ()
+        for path, data in zip(paths, documents, strict=True):
+            with suppress(LookupError, TypeError, ValueError):
+                sources[path].update(orjson.loads(data or b"")["properties"]["fluxcore:sources"])
+        return sources
+
+    def _step(self, path: str) -> str:
+        return self.templates[self.items[path].collection]["fluxcore:step"]
+
+    def _is_reconfigured(self, path: str) -> bool:
+        item = self.items[path]
+        return item.configuration != self.templates[item.collection]["fluxcore:configuration"]
+
+    def _is_recut(self, path: str, unit: Unit) -> bool:
+        """Whether an item has another extent than the unit that replaces it."""
+        if unit.tile.name not in self._boxes:
+            self._boxes[unit.tile.name] = stac_bbox(footprint(unit.tile.geobox))
+        return not np.allclose(self.items[path].bbox, self._boxes[unit.tile.name], rtol=0, atol=1e-6)

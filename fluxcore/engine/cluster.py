@@ -1,28 +1,44 @@
-"""A dask cluster, and a bounded stream of tasks through it."""
+"""A dask cluster, and a bounded stream of jobs through it. No wait on it is without a limit."""
 
+import asyncio
+import concurrent.futures
 import logging
 import queue
 import sys
-import threading
 import time
 import uuid
-from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from importlib.machinery import ModuleSpec
+from itertools import islice
+from typing import Any, TypeVar
 
 import dask
+import psutil
 from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, default_client
 
 from fluxcore.engine.prefork import WORKER_ENVIRONMENT
+from fluxcore.engine.stopping import Stop
 from fluxcore.engine.tasks import Outcome, Task
-from fluxcore.errors import ClusterError, redact
+from fluxcore.errors import ClusterError, FluxcoreError
+from fluxcore.remote.network import in_background
 from fluxcore.remote.storage import Store
+
+Job = TypeVar("Job")
+Answer = TypeVar("Answer")
+Launch = Callable[[Any, int, Stop, float], AbstractContextManager[Any]]
+"""Given the scheduler, the number of jobs, a stop signal and a time limit: the scheduler to use."""
 
 THREADS_PER_WORKER = 2
 """One computes while the other waits for the network."""
 WORKER_WAIT = 600
 """Seconds without any worker after which a run gives up. It covers a node's start and an image pull."""
+_STALL_SECONDS = 2 * 3600
+"""How long workers that seem well may go without ending any job."""
+_ANSWER_SECONDS = 20
+"""How long a busy worker may take to hand over a result, or to send its next heartbeat."""
+_EARLY_WORKERS = 2
 _POLL = 0.25
 _HEALTH_CHECK = 2.0
 
@@ -32,69 +48,138 @@ _LOCAL_SETTINGS = {
     **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in WORKER_ENVIRONMENT.items()},
 }
 
-log = logging.getLogger("fluxcore")
 
+class Cluster:
+    """The workers of one run, reached or started when they are first needed.
 
-@contextmanager
-def connect(
-    scheduler: str | Client | None, workers: int | None, tasks: int, timeout: float
-) -> Iterator[Client]:
-    """The given scheduler; else, unless `workers` is given, dask's own default; else a new local cluster."""
-    if scheduler is None and workers is None:
-        scheduler = dask.config.get("scheduler-address", None) or _current_client()
-    with ExitStack() as stack:
-        if isinstance(scheduler, Client):
-            yield scheduler
-            return
-        if scheduler is None:
-            stack.enter_context(_main_not_rerun())
-            stack.enter_context(dask.config.set(_LOCAL_SETTINGS))
-            target = stack.enter_context(_local_cluster(min(workers or CPU_COUNT, tasks)))
-        else:
-            target = scheduler
+    They are those of `scheduler`; else, unless `workers` is given, those of dask's own default; else local
+    processes. A scheduler may be silent for `timeout` seconds, and without workers for `worker_wait`.
+    """
+
+    def __init__(
+        self,
+        scheduler: str | Client | None,
+        workers: int | None,
+        timeout: float,
+        worker_wait: float | None = None,
+        stop: Stop | None = None,
+        launch: Launch | None = None,
+    ) -> None:
+        self._scheduler, self._workers, self._launch = scheduler, workers, launch
+        self._timeout, self._worker_wait = timeout, worker_wait or WORKER_WAIT
+        self._stop = stop or Stop()
+        self._opened = ExitStack()
+        self._local: LocalCluster | None = None
+        self._client: concurrent.futures.Future[Client] | None = None
+        self._running: dict[Future, Any] = {}
+        self._closing: concurrent.futures.Future[None] | None = None
+
+    def start_early(self) -> None:
+        """Start a few local workers in the background, before it is known how many jobs there will be."""
+        local = self._launch is None and self._chosen(self._scheduler) is None
+        if local and self._client is None and self._closing is None:
+            self._client = in_background(self._connect, _EARLY_WORKERS)
+
+    def threads(self, jobs: int) -> int:
+        """How many threads the workers have now, once there are as many local ones as `jobs` can use."""
+        return sum(_ask(self._reach(jobs), "ncores", self._timeout).values())
+
+    def stream(
+        self, function: Callable[[Job], Answer], jobs: Iterable[Job], count: int
+    ) -> Iterator[tuple[Job, Answer | FluxcoreError]]:
+        """Each of `count` jobs with what `function` made of it on a worker, or with why it could not.
+
+        They come as they end. Only a few more are in flight than the workers have threads.
+
+        Raises:
+            ClusterError: If the scheduler or every worker is lost.
+            InterruptedError: If the run is told to stop.
+        """
+        client, remaining = self._reach(count), iter(jobs)
+        answers: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
+        watch = _WorkerWatch(client, self._timeout, self._worker_wait)
+
+        def fetch(future: Future) -> None:
+            with suppress(RuntimeError):  # the client has closed
+                client.loop.add_callback(_deliver, future, answers)
+
+        while not self._stop.is_set():
+            room = 2 * max(watch.threads(), 2) - len(self._running)
+            for job in islice(remaining, max(room, 0)):
+                future = client.submit(function, job, key=f"fluxcore-{uuid.uuid4().hex}")
+                self._running[future] = job
+                future.add_done_callback(fetch)
+            if not self._running:
+                return
+            with suppress(queue.Empty):
+                future, answer = answers.get(timeout=_POLL)
+                future.release()
+                watch.job_ended()
+                yield self._running.pop(future), answer
+        raise InterruptedError
+
+    def close(self) -> concurrent.futures.Future[None]:
+        """Drop the jobs in flight at once, and let go of the cluster in the background."""
+        if self._closing is not None:
+            return self._closing
+        if self._local is not None and (self._running or self._stop.is_set()):
+            _kill_workers(self._local)  # safe, since a file appears whole or not at all
+        for future in list(self._running):
+            future.release()
+        self._closing = in_background(self._close)
+        return self._closing
+
+    def _close(self) -> None:
+        if self._client is not None:
+            concurrent.futures.wait([self._client], self._worker_wait)
+        with suppress(OSError):  # what is lost needs no closing
+            self._opened.close()
+
+    def _reach(self, jobs: int) -> Client:
+        """The client, with as many local workers as these jobs can use."""
+        if self._client is None:
+            self._client = in_background(self._connect, jobs)
+        limit = max(self._worker_wait, _ANSWER_SECONDS) + 2 * self._timeout
         try:
-            client = Client(target, timeout=timeout, set_as_default=False)
-        except (OSError, ValueError, TimeoutError) as error:
+            client = self._stop.result(self._client, limit=limit)
+            count = self._local_workers(jobs)
+            if self._local is not None and count > len(self._local.worker_spec):
+                self._local.new_spec["options"]["memory_limit"] = 1 / count
+                self._local.scale(count)
+                self._stop.result(in_background(client.wait_for_workers, count, limit))
+        except TimeoutError:
+            raise ClusterError(
+                f"The dask cluster did not start within {limit:g} s. Check the machine's memory and load."
+            ) from None
+        return client
+
+    def _connect(self, jobs: int) -> Client:
+        launched = nullcontext(self._scheduler)
+        if self._launch is not None:
+            launched = self._launch(self._scheduler, jobs, self._stop, self._worker_wait)
+        scheduler = self._chosen(self._opened.enter_context(launched))
+        if isinstance(scheduler, Client):
+            return scheduler
+        if scheduler is None:
+            self._opened.enter_context(_main_not_rerun())
+            self._opened.enter_context(dask.config.set(_LOCAL_SETTINGS))
+            self._local = self._opened.enter_context(_local_cluster(self._local_workers(jobs)))
+        try:
+            client = Client(scheduler or self._local, timeout=self._timeout, set_as_default=False)
+        except (OSError, ValueError) as error:
             raise ClusterError(
                 f"Cannot reach the dask scheduler {scheduler}: {error}. Check its address."
             ) from None
-        stack.callback(client.close)
-        yield client
+        self._opened.callback(client.close, timeout=3)
+        return client
 
+    def _chosen(self, scheduler: str | Client | None) -> str | Client | None:
+        if scheduler is None and self._workers is None:
+            return dask.config.get("scheduler-address", None) or _current_client()
+        return scheduler
 
-def stream(
-    client: Client, tasks: Iterable[Task], store: Store, stop: threading.Event, worker_wait: float
-) -> Iterator[list[Outcome]]:
-    """Outcomes as they come, and an empty list at least four times a second. Ends early on `stop`."""
-    remaining = iter(tasks)
-    finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
-    running: dict[Future, list[str]] = {}
-    threads, checked, last_seen = 0, -_HEALTH_CHECK, time.monotonic()
-    try:
-        while not stop.is_set():
-            if (now := time.monotonic()) - checked > (_HEALTH_CHECK if threads else _POLL):
-                threads, checked = _threads(client), now
-                last_seen = now if threads else last_seen
-                if now - last_seen > worker_wait:
-                    raise ClusterError(
-                        f"The dask scheduler had no workers for {worker_wait:g} s. Start some, and run again."
-                    )
-            while len(running) < 2 * max(threads, 2) and (task := next(remaining, None)):
-                future = client.submit(perform, task, store, key=f"fluxcore-{uuid.uuid4().hex}")
-                running[future] = [unit.id for unit in task.units]
-                future.add_done_callback(finished.put)
-            if not running:
-                return
-            try:
-                future = finished.get(timeout=_POLL)
-            except queue.Empty:
-                yield []
-            else:
-                yield _outcomes(future, running.pop(future))
-                future.release()
-    finally:
-        if running and client.status == "running":
-            client.cancel(list(running))
+    def _local_workers(self, jobs: int) -> int:
+        return max(1, min(self._workers or CPU_COUNT, jobs))
 
 
 def perform(task: Task, store: Store) -> list[Outcome]:
@@ -104,27 +189,78 @@ def perform(task: Task, store: Store) -> list[Outcome]:
     return worker.perform(task, store)
 
 
-def _outcomes(future: Future, ids: list[str]) -> list[Outcome]:
+class _WorkerWatch:
+    """Counts the workers' threads, and gives up on workers that are gone, frozen or stuck."""
+
+    def __init__(self, client: Client, timeout: float, worker_wait: float) -> None:
+        self._client, self._timeout, self._worker_wait = client, timeout, worker_wait
+        self._threads, self._heartbeat = 0, 0.0
+        self._next_check = self._present = self._heard = self._progressed = time.monotonic()
+
+    def job_ended(self) -> None:
+        self._present = self._heard = self._progressed = time.monotonic()
+
+    def threads(self) -> int:
+        now = time.monotonic()
+        if now >= self._next_check:
+            self._threads = sum(_ask(self._client, "ncores", self._timeout).values())
+            self._next_check = now + (_HEALTH_CHECK if self._threads else _POLL)
+            self._check(now)
+        return self._threads
+
+    def _check(self, now: float) -> None:
+        wait = self._worker_wait
+        if not self._threads:
+            if now - self._present > wait:
+                raise ClusterError(
+                    f"The dask scheduler had no workers for {wait:g} s. Start some, and run again."
+                )
+            self._heard = now
+            return
+        self._present = now
+        if now - self._heard > _ANSWER_SECONDS / 4:  # asked seldom, since it describes every worker
+            workers = _ask(self._client, "identity", self._timeout)["workers"].values()
+            heartbeat = max((w["last_seen"] for w in workers if w["status"] == "running"), default=0.0)
+            if heartbeat > self._heartbeat:
+                self._heartbeat, self._heard = heartbeat, now
+        if now - self._heard > max(wait, _ANSWER_SECONDS):
+            raise ClusterError(
+                f"Every worker has been silent, or paused for lack of memory, for {now - self._heard:.0f} s. "
+                "Restart them, and run again."
+            )
+        if now - self._progressed > max(wait, _STALL_SECONDS):
+            raise ClusterError(
+                f"The workers have finished nothing for {now - self._progressed:.0f} s. Restart them and run "
+                "again. If they are only slow, raise --worker-wait above that or use a smaller grid.tile."
+            )
+
+
+def _ask(client: Client, method: str, timeout: float) -> Any:
+    """What a method of the scheduler returns."""
+    scheduler = client.scheduler
+    with suppress(OSError, RuntimeError):
+        if scheduler is not None and client.status == "running":
+            return client.sync(getattr(scheduler, method), callback_timeout=max(timeout, _ANSWER_SECONDS / 2))
+    raise ClusterError("The connection to the dask scheduler was lost. Run again; finished work is kept.")
+
+
+async def _deliver(future: Future, answers: queue.SimpleQueue[tuple[Future, Any]]) -> None:
+    """Fetch the result of a job that has ended. Its worker may since have died with it."""
+    answer: Any
     try:
-        return future.result()
+        answer = await asyncio.wait_for(future, _ANSWER_SECONDS)
+    except FluxcoreError as error:
+        answer = error
     except KilledWorker:
-        reason = (
+        answer = ClusterError(
             "Its worker died each time it was tried. Give workers more memory, or use a smaller grid.tile."
         )
-    except Exception as error:  # cancelled with its scheduler, or not loadable on the worker
-        reason = redact(
-            f"The cluster did not run it ({type(error).__name__}: {error}). Check the scheduler and workers."
+    except (Exception, asyncio.CancelledError) as error:  # lost, cancelled, or not loadable on the worker
+        answer = ClusterError(
+            f"The cluster gave no result for it ({type(error).__name__}: {error}). Check the scheduler and "
+            "workers."
         )
-    return [Outcome(name, reason) for name in ids]
-
-
-def _threads(client: Client) -> int:
-    try:
-        if client.status == "running":
-            return sum(client.nthreads().values())
-    except OSError:
-        pass
-    raise ClusterError("The connection to the dask scheduler was lost. Run again; finished work is kept.")
+    answers.put((future, answer))
 
 
 def _current_client() -> Client | None:
@@ -145,6 +281,15 @@ def _local_cluster(workers: int) -> LocalCluster:
         preload=["import signal\nsignal.signal(signal.SIGINT, signal.SIG_IGN)"],
         silence_logs=logging.CRITICAL,
     )
+
+
+def _kill_workers(cluster: LocalCluster) -> None:
+    """End local workers now. Asked to close, they would first wait some seconds for their jobs."""
+    for nanny in list(cluster.workers.values()):
+        nanny.close_gracefully()  # or it would start another
+        if nanny.pid:
+            with suppress(psutil.NoSuchProcess):
+                psutil.Process(nanny.pid).kill()
 
 
 @contextmanager

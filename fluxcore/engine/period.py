@@ -21,14 +21,21 @@ def today() -> date:
 
 @dataclass(frozen=True)
 class Period:
-    """Both days are included."""
+    """The days from `first` to `last`, both included.
+
+    As time passes, both ends of a `rolling` period move, and only the end of a season `so_far`.
+    """
 
     first: date
     last: date
     rolling: bool = False
+    so_far: bool = False
 
     def __str__(self) -> str:
         return f"{self.first}/{self.last}"
+
+    def includes(self, day: date) -> bool:
+        return self.first <= day <= self.last
 
     @property
     def years(self) -> range:
@@ -64,7 +71,8 @@ def parse_period(value: Any) -> Period:
     if isinstance(value, Period):
         return value
     text = (" / ".join(map(str, value)) if isinstance(value, list | tuple) else str(value)).strip().lower()
-    if rolling := re.fullmatch(r"last\s+(\d{1,6})\s+(day|week)s?", text):
+    rolling = re.fullmatch(r"last\s+(\d{1,6})\s+(day|week)s?", text)
+    if rolling:
         length = int(rolling[1]) * (7 if rolling[2] == "week" else 1)
         if not 0 < length <= 366 * LONGEST_YEARS:
             raise ValueError(f"a rolling period is from 1 day to {LONGEST_YEARS} years long")
@@ -72,7 +80,7 @@ def parse_period(value: Any) -> Period:
     ends = list(_DATE.finditer(text))
     if len(ends) not in (1, 2) or not re.fullmatch(r"\s*(/|to|\.\.|,|-+|–)?\s*", _DATE.sub("", text)):
         raise ValueError(f"{value!r:.80} is not a period; {_FORM}, with the year first")
-    period = Period(_span(ends[0])[0], _span(ends[-1])[1])
+    period = Period(_span(ends[0])[0], _span(ends[-1])[1], so_far=ends[-1][0] == "today")
     if period.first > period.last:
         raise ValueError(f"it ends ({period.last}) before it starts ({period.first}); swap the two dates")
     if period.first.year < _FIRST_YEAR or period.last.year > _FIRST_YEAR + 2 * LONGEST_YEARS:
@@ -83,6 +91,7 @@ def parse_period(value: Any) -> Period:
 
 
 def _span(match: re.Match) -> tuple[date, date]:
+    """The first and last day of a date, a month or a year."""
     if match[0] == "today":
         return today(), today()
     year, month, day = int(match[1]), match[2] or match[5], match[3] or match[6]

@@ -1,20 +1,26 @@
 """`run`: plan, do what is missing, and leave the catalog and a record in order whatever happens."""
 
 import logging
-import signal
-import threading
 import time
 import warnings
-from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from functools import cache
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Future
+from contextlib import suppress
+from datetime import date, timedelta
+from functools import cache, partial
+from typing import Any, TypeVar
+
+from distributed import Client
 
 from fluxcore.engine.backlog import Backlog, compare, output_store
+from fluxcore.engine.cluster import Cluster, Launch, perform
+from fluxcore.engine.conclusion import Conclusion
+from fluxcore.engine.period import Period
 from fluxcore.engine.plan import Plan, batches, make_plan
 from fluxcore.engine.recipe import Recipe, RecipeLike, load_recipe
 from fluxcore.engine.scene_warnings import check_charges, nothing_found
+from fluxcore.engine.stopping import Stop
+from fluxcore.engine.tasks import Outcome
 from fluxcore.errors import (
     FluxcoreError,
     FluxcoreWarning,
@@ -24,32 +30,38 @@ from fluxcore.errors import (
     StoreError,
     UsageError,
     counted,
+    redact,
     warn,
 )
-from fluxcore.flags import NO_WEATHER
+from fluxcore.remote.network import in_background
 from fluxcore.remote.storage import Store
 from fluxcore.store import layout
 from fluxcore.store.catalog import check_root, refresh, refresh_with_indexes
+from fluxcore.store.leases import Lease
 from fluxcore.store.ledger import Ledger, read_ledger
-from fluxcore.store.runs import RunRecord, now, write_record
+from fluxcore.store.pruning import prune_recipe, prune_records
+from fluxcore.store.runs import RunRecord, latest_path, now, read_record, write_record
 
-if TYPE_CHECKING:
-    from distributed import Client
+T = TypeVar("T")
+OnProgress = Callable[[int, int], None]
 
 _STORE_FAULTS = 8
 """Units in a row that cannot be written, after which the rest are not tried."""
 _REFRESH_SECONDS = 60
+# Seconds that each stage is given once the run has been told to stop.
+_WORK_GRACE = 1
+_CATALOG_GRACE = 6
+_RECORD_GRACE = 2
+_CLUSTER_GRACE = 5
+_CLOSING_SECONDS = 60
 
 log = logging.getLogger("fluxcore")
-OnProgress = Callable[[int, int], None]
-Launch = Callable[[Any, int, threading.Event, float], AbstractContextManager[Any]]
-"""Given the scheduler, the number of tasks, a stop signal and a time limit: the scheduler to use."""
 
 
 def run(
     recipe: RecipeLike,
     *,
-    scheduler: "str | Client | None" = None,
+    scheduler: str | Client | None = None,
     workers: int | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> RunRecord:
@@ -73,69 +85,88 @@ def run(
 
 
 class Run:
+    """One run of a recipe. Whatever may wait goes through `_stage`, so that a signal can end the wait."""
+
     def __init__(
         self,
         recipe: Recipe,
-        scheduler: "str | Client | None" = None,
+        scheduler: str | Client | None = None,
         workers: int | None = None,
         on_progress: OnProgress = lambda finished, total: None,
         worker_wait: float | None = None,
-        launch: Launch = lambda scheduler, *_: nullcontext(scheduler),
+        launch: Launch | None = None,
     ) -> None:
         if workers is not None and workers < 1:
             raise RecipeError("The number of local workers must be at least 1.")
         if workers and scheduler is not None:
             warn("The scheduler has workers of its own, so the number of local workers is not used.")
-        self.recipe, self.scheduler, self.workers = recipe, scheduler, workers
-        self.on_progress, self.worker_wait, self.launch = on_progress, worker_wait, launch
+        self.recipe, self.on_progress = recipe, on_progress
         self.store: Store = output_store(recipe)
         self.record = RunRecord(
             recipe.name, self.store.url, recipe.published(), str(recipe.period).split("/")
         )
-        self._stop = threading.Event()
-        self._signal = 0
+        self.stop = Stop()
+        self._cluster = Cluster(scheduler, workers, recipe.network.timeout, worker_wait, self.stop, launch)
+        self._lease = Lease(self.store, self.record.id)
+        self._ledger = Ledger()
+        """The output, as it was last listed."""
+        self._stages: list[Future] = []
+
+    @property
+    def left_waiting(self) -> bool:
+        """Whether the run was stopped and has left behind a stage that is still waiting."""
+        return not all(stage.done() for stage in self._stages)
 
     def execute(self) -> RunRecord:
         record = self.record
-        try:
-            self._execute()
-        except FluxcoreError as error:
-            error.record, record.error = record, str(error)
-            if not isinstance(error, UsageError):  # a wrong recipe leaves the output untouched
-                record.status = "failed" if record.status == "running" else record.status
+        with self.stop.listening():
+            try:
+                self._execute()
+            except Exception as raised:
+                error = self._stopped() if isinstance(raised, InterruptedError) else raised
+                record.error = redact(str(error))
+                if record.status == "running":
+                    record.status = "failed"
                 with suppress(StoreError):
-                    self._close_record()
-            raise
-        record.status = "succeeded"
-        self._close_record()
+                    # A wrong recipe leaves the output untouched.
+                    self._end(recorded=self._lease.taken or not isinstance(error, UsageError))
+                if isinstance(error, FluxcoreError):
+                    error.record = record
+                if error is raised:
+                    raise
+                raise error from None
+            except BaseException:  # a second Ctrl-C, which waits for nothing
+                self._cluster.close()
+                in_background(self._lease.release)
+                raise
+            record.status = "succeeded"
+            if self.recipe.period.rolling:
+                record.mapped_until = str(self.recipe.period.last)
+            self._end(recorded=True)
         return record
 
     def _execute(self) -> None:
         record = self.record
-        listed = cache(lambda: read_ledger(self.store))
-        plan = make_plan(self.recipe, listed)
-        check_root(self.store)
-        ledger = listed()
-        backlog = compare(plan, ledger)
+        plan, backlog = self._stage(0, self._plan)
         self._describe(plan, backlog)
         if not plan.units:
             record.status = "no_scenes"
-            raise NoScenesError(nothing_found(plan.recipe, plan.gathered))
-        check_charges(plan.gathered)
-        write_record(self.store, record)  # also shows, before any work, that the output can be written
-        with self._stoppable():
-            try:
-                if backlog.pending:
-                    ledger = self._compute(plan, backlog, ledger)
-            finally:
-                self._conclude(plan, backlog, ledger)
-        if self._signal and record.not_started:
-            record.status = "interrupted"
-            stopped = IncompleteRunError(
-                f"Stopped with {len(record.not_started)} units to go. Run again to finish them."
-            )
-            stopped.exit_code = 128 + self._signal
-            raise stopped
+            raise NoScenesError(nothing_found(plan.recipe, plan.opened))
+        check_charges(plan.opened)
+        conclusion = Conclusion(self.store, plan, backlog, self._ledger, record)
+        conclusion.note_not_started()
+        self._stage(_WORK_GRACE, self._begin, backlog)
+        try:
+            if backlog.pending:
+                with suppress(InterruptedError):
+                    self._stage(_WORK_GRACE, self._compute, conclusion)
+        except Exception:
+            with suppress(StoreError, InterruptedError):  # the first fault is the one to report
+                self._conclude(conclusion)
+            raise
+        self._conclude(conclusion)
+        if self.stop.is_set() and record.not_started:
+            raise InterruptedError
         if record.failed:
             record.status = "incomplete"
             name, reason = next(iter(record.failed.items()))
@@ -143,114 +174,130 @@ class Run:
                 f"{len(record.failed)} of {len(plan.units)} units failed. The first was {name}: {reason}"
             )
 
+    def _stage(self, grace: float, function: Callable[..., T], *arguments: Any) -> T:
+        """What `function` returns; or an InterruptedError, `grace` seconds after the run is told to stop."""
+        self._stages.append(in_background(function, *arguments))
+        return self.stop.result(self._stages[-1], grace)
+
+    def _plan(self) -> tuple[Plan, Backlog]:
+        @cache
+        def listed() -> Ledger:
+            return read_ledger(self.store)
+
+        previous = None
+        with suppress(StoreError):  # a fault in the recipe is reported before one in the output
+            previous = read_record(self.store, latest_path(self.recipe.name))
+        if previous is None:
+            self._cluster.start_early()  # a first run is sure to have work, and a later one often has none
+        else:
+            self.record.mapped_until = previous.get("mapped_until")
+        plan = make_plan(self.recipe, listed)
+        check_root(self.store)
+        self._ledger = listed()
+        return plan, compare(plan, self._ledger)
+
     def _describe(self, plan: Plan, backlog: Backlog) -> None:
         record = self.record
         record.scenes = len(plan.scenes)
         record.skipped = [unit.id for unit in backlog.done]
-        record.unusable_scenes = plan.gathered.unusable
+        record.kept = dict(backlog.kept)
+        record.unusable_scenes = plan.opened.unusable
         record.dates_without_imagery = [str(gap).split("/") for gap in plan.days_without_imagery]
         sizes = ", ".join(
             map(counted, (len(plan.scenes), len(plan.tiles), len(plan.units)), ("scene", "tile", "unit"))
         )
         log.info("%s: %s, %s to do", record.name, sizes, f"{len(backlog.pending):,}")
-        for message in (*plan.warnings, *backlog.warnings):
-            self._warn(message)
+        self._warn(
+            [*_missed_days(plan.recipe.period, record.mapped_until), *plan.warnings, *backlog.warnings]
+        )
 
-    def _warn(self, message: str) -> None:
-        self.record.warnings.append(message)
-        warnings.warn(message, FluxcoreWarning, stacklevel=6)
+    def _warn(self, messages: Iterable[str]) -> None:
+        for message in messages:
+            self.record.warnings.append(message)
+            warnings.warn(message, FluxcoreWarning, stacklevel=6)
 
-    def _compute(self, plan: Plan, backlog: Backlog, ledger: Ledger) -> Ledger:
-        from fluxcore.engine.cluster import WORKER_WAIT, connect, stream
+    def _begin(self, backlog: Backlog) -> None:
+        """Prune what earlier runs replaced, and show before any work that the output can be written."""
+        wanted = {layout.beside(unit.path, unit.fingerprint) for unit in backlog.pending}
+        try:
+            self._ledger = prune_recipe(self.store, self._ledger, self.recipe.name, wanted)
+        except StoreError as error:
+            log.warning("Replaced files could not be pruned. %s", error)
+        self._lease.take()
+        write_record(self.store, self.record)
 
-        record, total = self.record, len(backlog.pending)
+    def _compute(self, conclusion: Conclusion) -> None:
+        plan, backlog = conclusion.plan, conclusion.backlog
         groups = list(batches(backlog.pending))
-        tasks = (plan.task(units, backlog.resumed) for units in groups)
+        tasks = (plan.task(units, backlog.resumed, backlog.required) for units in groups)
         store_faults, refresh_at = 0, time.monotonic() + _REFRESH_SECONDS
-        self.on_progress(0, total)
-        wait = self.worker_wait or WORKER_WAIT
-        with (
-            suppress(InterruptedError),
-            self.launch(self.scheduler, len(groups), self._stop, wait) as scheduler,
-            connect(scheduler, self.workers, len(groups), self.recipe.network.timeout) as client,
-        ):
-            for outcomes in stream(client, tasks, self.store, self._stop, wait):
-                for outcome in outcomes:
-                    store_faults = store_faults + 1 if outcome.in_store else 0
-                    if outcome.error is None:
-                        record.done.append(outcome.id)
-                    else:
-                        record.failed[outcome.id] = outcome.error
-                        log.error("%s failed: %s", outcome.id, outcome.error)
-                self.on_progress(len(record.done) + len(record.failed), total)
-                if store_faults >= _STORE_FAULTS:
-                    break
-                if (started := time.monotonic()) > refresh_at:
-                    with suppress(StoreError):  # readers see a long run's results as they come
-                        ledger = refresh(self.store, ledger, rounds=1)
-                    refresh_at = time.monotonic() + max(_REFRESH_SECONDS, 20 * (time.monotonic() - started))
-        return ledger
+        self.on_progress(0, len(backlog.pending))
+        for task, answer in self._cluster.stream(partial(perform, store=self.store), tasks, len(groups)):
+            if isinstance(answer, FluxcoreError):
+                answer = [Outcome(unit.id, str(answer)) for unit in task.units]
+            for outcome in answer:
+                conclusion.add(outcome)
+                store_faults = store_faults + 1 if outcome.in_store else 0
+                if outcome.error is not None:
+                    log.error("%s failed: %s", outcome.id, outcome.error)
+            self.on_progress(conclusion.ended, len(backlog.pending))
+            if store_faults >= _STORE_FAULTS:
+                return
+            started = time.monotonic()
+            if started > refresh_at:
+                with suppress(StoreError):  # readers see a long run's results as they come
+                    self._ledger = refresh(self.store, self._ledger, rounds=1)
+                refresh_at = time.monotonic() + max(_REFRESH_SECONDS, 20 * (time.monotonic() - started))
 
-    def _conclude(self, plan: Plan, backlog: Backlog, ledger: Ledger) -> None:
-        """Completion is judged from the store, and not from what the workers said."""
-        record = self.record
-        # A run that was told to stop has only seconds left, and leaves the indexes to the next.
-        ledger = (refresh if self._signal else refresh_with_indexes)(self.store, ledger)
-        done = {*record.done, *(u.id for u in backlog.pending if ledger.is_done(u.path, u.fingerprint))}
-        record.failed = {name: reason for name, reason in record.failed.items() if name not in done}
-        ended, counts = {*done, *record.failed}, Counter[str]()
-        record.not_started = [unit.id for unit in backlog.pending if unit.id not in ended]
-        for unit in plan.units:
-            item = ledger.items.get(unit.path)
-            if item and item.fingerprint == unit.fingerprint and ledger.is_whole(unit.path):
-                record.pixels += item.shape[0] * item.shape[1]
-                record.valid_pixels += item.valid_pixels
-                counts.update(item.flag_counts)
-                record.empty += [unit.id] * (item.valid_pixels == 0)
-            elif unit.id in done:
-                done.remove(unit.id)
-                record.failed[unit.id] = (
-                    "It is not in the output. Either the workers do not share that folder with this client "
-                    "(use s3://), or something else has just replaced or removed it. Run again."
-                )
-        record.done, record.flag_counts = sorted(done), dict(counts.most_common())
-        self.store.remove(path for path in map(layout.queue_path, done) if path in ledger.files)
-        if unweathered := counts[NO_WEATHER.name]:
-            self._warn(
-                f"{unweathered / record.pixels:.1%} of the pixels have no weather, and are empty. Check that "
-                "`weather` covers the period and the region; a later run picks up what arrives late."
+    def _conclude(self, conclusion: Conclusion) -> None:
+        self._cluster.close()
+        conclusion.note_not_started()
+        try:
+            self._stage(
+                _CATALOG_GRACE, lambda: refresh_with_indexes(self.store, conclusion.conclude(self._ledger))
             )
-        if record.pixels and not record.valid_pixels:
-            reasons = [flag.name for flag in plan.setup.model.flags if flag.blocks]
-            shares = (
-                f"{name} {count / record.pixels:.0%}"
-                for name, count in counts.most_common()
-                if name in reasons
-            )
-            self._warn(
-                f"No clear, valid pixel: every map is empty. The reasons, as in `flags`: {', '.join(shares)}."
-            )
+        finally:
+            self._warn(conclusion.warnings)
+
+    def _end(self, recorded: bool) -> None:
+        """Write the record, and give up the lease and the cluster."""
+        closing = self._cluster.close()
+        try:
+            with suppress(InterruptedError):
+                if recorded:
+                    self._stage(_RECORD_GRACE, self._close_record)
+        finally:
+            self._stages.append(closing)
+            with suppress(InterruptedError, TimeoutError):
+                self.stop.result(closing, _CLUSTER_GRACE, _CLOSING_SECONDS)
 
     def _close_record(self) -> None:
         self.record.finished = now()
-        write_record(self.store, self.record)
-
-    @contextmanager
-    def _stoppable(self) -> Iterator[None]:
-        """SIGTERM and Ctrl-C end the run in good order. A second one is left to end it at once."""
-        previous: dict[int, Any] = {}
-
-        def stop(number: int, _: Any) -> None:
-            self._signal = number
-            self._stop.set()
-            signal.signal(number, previous[number])
-
-        if threading.current_thread() is threading.main_thread():
-            previous.update(
-                {number: signal.signal(number, stop) for number in (signal.SIGTERM, signal.SIGINT)}
-            )
         try:
-            yield
+            write_record(self.store, self.record)
         finally:
-            for number, handler in previous.items():
-                signal.signal(number, handler)
+            self._lease.release()
+        with suppress(StoreError):
+            prune_records(self.store)
+
+    def _stopped(self) -> IncompleteRunError:
+        """The error of a run that was told to stop."""
+        self.record.status = "interrupted"
+        left = len(self.record.not_started)
+        when = f"with {counted(left, 'unit')} to go" if left else "before the end"
+        error = IncompleteRunError(f"Stopped {when}. Run again to finish.")
+        error.exit_code = 128 + self.stop.signal
+        return error
+
+
+def _missed_days(period: Period, mapped_until: str | None) -> list[str]:
+    """A warning if a rolling period has passed over days that no successful run covered."""
+    if not period.rolling or mapped_until is None:
+        return []
+    missed = Period(date.fromisoformat(mapped_until) + timedelta(1), period.first - timedelta(1))
+    if missed.first > missed.last:
+        return []
+    return [
+        f"The period has rolled past {missed} since the last run that succeeded. Run once with "
+        f"--set period={missed} to map those days."
+    ]

@@ -48,7 +48,7 @@ class Lease:
         self._store, self._path = store, f"{layout.RUNS}/{run_id}.lease"
         self._released = threading.Event()
         self._writing = threading.Lock()
-        self._written = False
+        self.taken = False
 
     def take(self) -> None:
         self._write()
@@ -58,7 +58,7 @@ class Lease:
         """Remove the lease. One that cannot be removed lapses."""
         self._released.set()
         with self._writing, suppress(StoreError):
-            if self._written:
+            if self.taken:
                 self._store.remove([self._path])
 
     def _renew(self) -> None:
@@ -76,7 +76,7 @@ class Lease:
         with self._writing:
             if not self._released.is_set():
                 self._store.write(self._path, to_json(holder))
-                self._written = True
+                self.taken = True
 
 
 def live_runs(store: Store, files: Mapping[str, Entry] | None = None) -> list[LiveRun]:
