@@ -1,14 +1,14 @@
 """Paths with `{date}` or `*` in them: the files that they stand for, and when each was taken."""
 
 import glob
-import os
 import re
 from collections.abc import Iterable, Iterator
 from datetime import date, datetime, time
+from pathlib import Path
 from typing import NamedTuple
 
 from fluxcore.errors import InputError
-from fluxcore.imagery.access import Access
+from fluxcore.remote.access import Access
 from fluxcore.remote.storage import Store
 
 _PLACEHOLDER = re.compile(r"(\{date(?::[^{}]+)?\}|\*)")
@@ -87,7 +87,8 @@ def _candidates(parts: list[str], access: Access) -> Iterator[str]:
             "/".join("*" for _ in part.split("/")) if at % 2 else glob.escape(part)
             for at, part in enumerate(parts)
         )
-        paths = list(filter(os.path.isfile, glob.glob("".join(loose))))
+        pattern = re.sub(r"\*+", "*", "".join(loose)).lstrip("/")
+        paths = [str(path) for path in Path("/").glob(pattern) if path.is_file()]
     return (path for path in paths if "/." not in path.removeprefix(folder))
 
 

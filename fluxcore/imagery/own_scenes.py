@@ -2,28 +2,30 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import UTC, date, datetime, time, timedelta
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from math import isclose
-from typing import Annotated, Any, NamedTuple
+from operator import attrgetter
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 from odc.geo.geobox import GeoBox
 from pydantic import AfterValidator, BeforeValidator
 from shapely.geometry.base import BaseGeometry
 
-from fluxcore.errors import RecipeError, suggest
+from fluxcore.errors import InputError, RecipeError, UnreadableFileError, suggest
 from fluxcore.geo.geometry import central_longitude, footprint
-from fluxcore.imagery.access import Access
 from fluxcore.imagery.dated_paths import is_dated, matching_paths
 from fluxcore.imagery.products import Band, DefaultGrid, Product, Provider, Quality, RasterGrid, Rule
-from fluxcore.imagery.raster_files import RasterSpec, open_band
-from fluxcore.imagery.rasters import asset_of, file_name
+from fluxcore.imagery.raster_files import RasterBand, RasterSpec, with_band
 from fluxcore.imagery.resample import pixel_metres
-from fluxcore.imagery.scenes import Scene
+from fluxcore.imagery.scenes import Asset, Scene
 from fluxcore.quantities import INPUTS
+from fluxcore.remote.access import Access
 from fluxcore.schema import one_or_many
+
+T = TypeVar("T")
 
 _FLAG_MASKS = ("cloud", "shadow", "snow", "water")
 """Masks that set the flag of their name wherever they are not 0."""
@@ -82,21 +84,35 @@ Times = Annotated[
 
 
 class _Shot(NamedTuple):
-    """The files of one scene, by input or mask, and when they were taken."""
+    """The files of one scene, by input or mask with the images first, and when they were taken."""
 
     day: date
     clock: time | None
     files: Mapping[str, RasterSpec]
 
+    @property
+    def id(self) -> str:
+        """The name of its first file, and its date if that is not in the name."""
+        stem = next(iter(self.files.values())).file_name.rsplit(".", 1)[0]
+        return stem if str(self.day.year) in stem else f"{stem}_{self.day:%Y%m%d}"
 
+
+@dataclass
 class OwnScenes:
-    """The scenes that a recipe's rasters make, and a product that describes them."""
+    """The scenes that a recipe's rasters make, and a product that describes them.
 
-    def __init__(
-        self, rasters: Mapping[str, RasterSpec], times: tuple[StatedTime, ...], sensor: str, access: Access
-    ) -> None:
-        self.rasters, self.times, self.sensor, self.access = rasters, times, sensor, access
-        self.warnings: list[str] = []
+    Attributes:
+        is_excluded: Whether the recipe leaves out the scene with this id.
+        skip_unreadable: Whether a scene with a missing or damaged file is left out, with a warning.
+    """
+
+    rasters: Mapping[str, RasterSpec]
+    times: tuple[StatedTime, ...]
+    sensor: str
+    access: Access
+    is_excluded: Callable[[str], bool]
+    skip_unreadable: bool
+    warnings: list[str] = field(default_factory=list)
 
     @cached_property
     def product(self) -> Product:
@@ -112,19 +128,35 @@ class OwnScenes:
     def find(self, region: BaseGeometry, first: date, last: date) -> list[Scene]:
         """The scenes that touch the region on these days or the day to each side. Only they are opened."""
         near = (shot for shot in self._shots if first - timedelta(1) <= shot.day <= last + timedelta(1))
-        scenes = [scene for shot in near if (scene := self._scene(shot, region))]
+        scenes = [scene for scene in self._each(near, partial(self._scene, region)) if scene]
         return sorted(_labelled(scenes), key=lambda scene: (scene.day, scene.label, scene.rank))
 
     def holdings(self) -> str:
         """Where and when the rasters are, for the message that says nothing was found."""
         box = ", ".join(f"{edge:.4f}" for edge in footprint(self._first_grids[0][1]).bounds)
-        return f"The rasters are from {self._shots[0].day} to {self._shots[-1].day}, and the first covers [{box}]."
+        first, last = self._shots[0].day, self._shots[-1].day
+        return f"The rasters are from {first} to {last}, and the first covers [{box}]."
+
+    def _each(self, shots: Iterable[_Shot], action: Callable[[_Shot], T]) -> Iterator[T]:
+        """What `action` makes of each shot that is not excluded or skipped."""
+        for shot in shots:
+            try:
+                if not self.is_excluded(shot.id):
+                    yield action(shot)
+            except UnreadableFileError as error:
+                if self.skip_unreadable:
+                    self._warn(f"Skipped {shot.id}. {error}")
+                elif len(self._shots) > 1:
+                    raise type(error)(f"{error} To do without it, set source.exclude: [{shot.id}].") from None
+                else:
+                    raise
 
     @cached_property
     def _shots(self) -> list[_Shot]:
         """By time. A path without `{date}` serves every date."""
         days = [stated.day for stated in self.times if stated.day]
-        found = {name: matching_paths(spec.path, days, self.access) for name, spec in self.rasters.items()}
+        names = sorted(self.rasters, key=_precedence)
+        found = {name: matching_paths(self.rasters[name].path, days, self.access) for name in names}
         shots = []
         for day, named_clock, clock in self._moments(
             {(p.day, p.clock) for n in found for p in found[n] if p.day}
@@ -165,37 +197,40 @@ class OwnScenes:
                 stated = listed.get(day, listed.get(None))
                 yield day, clock, stated or (clock and clock.replace(tzinfo=UTC))
 
-    def _scene(self, shot: _Shot, region: BaseGeometry) -> Scene | None:
-        assets, grids = {}, []
-        for name, spec in sorted(shot.files.items(), key=lambda pair: _precedence(pair[0])):
-            with open_band(spec, name, self.access) as band:
-                if not grids and not footprint(band.grid).intersects(region):
-                    return None
-                grids.append(band.grid)
-                encoding = band.encoding(INPUTS[name]) if name in INPUTS else _mask(name, spec.nodata)
-                if name in INPUTS and (doubt := band.doubt(INPUTS[name], region.bounds)):
-                    self._warn(doubt)
-                assets[name] = asset_of(band, encoding, self.access)
-        paths = [asset.href for asset in assets.values()]
-        if not _one_lattice(self._first_grids[0][1], grids[0]):
+    def _scene(self, region: BaseGeometry, shot: _Shot) -> Scene | None:
+        grid = self._grids(shot)[0][1]
+        ground = footprint(grid)
+        if not ground.intersects(region):
+            return None
+        assets = {
+            name: with_band(spec, name, self.access, partial(self._asset, region))
+            for name, spec in shot.files.items()
+        }
+        if not _one_lattice(self._first_grids[0][1], grid):
             self._warn("The rasters are not all on the grid of the first, so some are resampled.")
-        ground = footprint(grids[0])
         start, day = self._timing(shot, central_longitude(ground))
         lacks = {name: _mask(name) for name in self.rasters if name not in INPUTS and name not in assets}
         if not _CLOUD_MASKS.intersection(self.rasters):
             lacks["cloud"] = _mask("cloud")
         return Scene(
-            id=f"{file_name(paths[0]).rpartition('.')[0]}_{start:%Y%m%dT%H%M%S}",
+            id=shot.id,
             start=start,
             end=start,
             day=day,
             footprint=ground,
             assets=assets,
             lacks=lacks,
-            extent=(str(grids[0].crs), grids[0].boundingbox.bbox),
+            extent=(str(grid.crs), grid.boundingbox.bbox),
             acquired=f"{start:%Y%m%d}",
-            sources=tuple((file_name(path), None) for path in dict.fromkeys(paths)),
+            sources=tuple(dict.fromkeys((spec.file_name, None) for spec in shot.files.values())),
         )
+
+    def _asset(self, region: BaseGeometry, band: RasterBand) -> Asset:
+        if band.name not in INPUTS:
+            return band.asset(_mask(band.name, band.spec.nodata), self.access)
+        if doubt := band.doubt(INPUTS[band.name], region.bounds):
+            self._warn(doubt)
+        return band.asset(band.encoding(INPUTS[band.name]), self.access)
 
     def _timing(self, shot: _Shot, longitude: float) -> tuple[datetime, date]:
         """The time in UTC, and the local solar day."""
@@ -204,7 +239,7 @@ class OwnScenes:
             if thermal := [name for name in _NEEDING_A_CLOCK if name in shot.files]:
                 example = f"{shot.day}T17:10Z" if len(self._shots) == 1 else '"17:10Z"'
                 raise RecipeError(
-                    f"source.time: {thermal[0]} changes by the hour, so give the time of day, as in {example}."
+                    f"source.time: {thermal[0]} changes by the hour. Add the time, as in {example}."
                 )
             self._warn("The rasters have no time of day, so local noon is assumed. Only thermal models mind.")
             return datetime.combine(shot.day, time(12)) - ahead, shot.day
@@ -216,14 +251,20 @@ class OwnScenes:
 
     @cached_property
     def _first_grids(self) -> list[tuple[str, GeoBox]]:
-        """The grids of the first scene's images, by name. Its masks and other inputs follow them."""
-        files = self._shots[0].files
-        leading = min(map(_precedence, files))
-        grids = []
-        for name in (name for name in files if _precedence(name) == leading):
-            with open_band(files[name], name, self.access) as band:
-                grids.append((name, band.grid))
-        return grids
+        for grids in self._each(self._shots, self._grids):
+            return grids
+        raise InputError(
+            " ".join(["source.rasters: every scene is excluded or unreadable.", *self.warnings[:1]])
+        )
+
+    def _grids(self, shot: _Shot) -> list[tuple[str, GeoBox]]:
+        """The grids of a scene's images, by name. Its masks and other inputs are resampled to them."""
+        leading = min(map(_precedence, shot.files))
+        return [
+            (name, with_band(spec, name, self.access, attrgetter("grid")))
+            for name, spec in shot.files.items()
+            if _precedence(name) == leading
+        ]
 
     def _default_grid(self) -> DefaultGrid:
         (name, grid), *others = self._first_grids
@@ -245,8 +286,8 @@ class OwnScenes:
                 resolution=metres, crs=f"EPSG:{code}", pixel=pixel, corner=corner, conflict=conflict
             )
         self._warn(
-            f"{name} has pixels that are not upright squares, or a CRS with no EPSG code, so it is resampled. "
-            f"The default grid is UTM at {metres:g} m."
+            f"{name} has pixels that are not upright squares, or a CRS with no EPSG code, so it is "
+            f"resampled. The default grid is UTM at {metres:g} m."
         )
         return RasterGrid(resolution=metres, pixel=metres, conflict=conflict)
 

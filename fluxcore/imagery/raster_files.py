@@ -4,30 +4,33 @@ Such a file has no product table, so its scale, unit and no-data value come from
 the recipe where the file is silent or wrong. It is opened and read with rioxarray.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 from pydantic import Field, model_validator
-from rasterio.errors import RasterioError
 from rasterio.io import DatasetReader
 
 from fluxcore.errors import InputError
 from fluxcore.geo.geometry import LONLAT, Bounds, rings, transformer
-from fluxcore.imagery.access import Access
-from fluxcore.imagery.products import Band
+from fluxcore.imagery.products import Band, Quality
 from fluxcore.imagery.resample import geobox_of
+from fluxcore.imagery.scenes import Asset
 from fluxcore.quantities import Quantity
+from fluxcore.remote.access import Access
+from fluxcore.remote.gdal import href_of, read_raster
 from fluxcore.schema import Location, Settings
 from fluxcore.units import conversion
+
+T = TypeVar("T")
 
 NO_VALUE = -(2**31)
 """The count that stands for a missing value, whatever the file itself uses."""
@@ -55,6 +58,11 @@ class RasterSpec(Settings):
     @classmethod
     def _path_alone(cls, values: Any) -> Any:
         return {"path": values} if isinstance(values, str | Path) else values
+
+    @property
+    def file_name(self) -> str:
+        """The last part of the path or URL, without a query."""
+        return self.path.partition("?")[0].rpartition("/")[2]
 
 
 @contextmanager
@@ -84,6 +92,12 @@ class RasterBand:
     @cached_property
     def grid(self) -> GeoBox:
         return geobox_of(self.dataset)
+
+    def asset(self, encoding: Band | Quality, access: Access) -> Asset:
+        """The band as a scene holds it. A VRT is stamped with the files behind it too."""
+        behind = map(href_of, self.dataset.files[1:] if self.dataset.driver == "VRT" else [])
+        stamp = " ".join(map(access.stamp, (self.spec.path, *behind)))
+        return Asset(self.spec.path, encoding, f"{stamp} {self.number}", band=self.number, own=True)
 
     def encoding(self, quantity: Quantity) -> Band:
         """From counts to the quantity's own unit. Counts that it cannot have are marked as not valid."""
@@ -190,18 +204,17 @@ class RasterBand:
         return counts[np.isfinite(counts) & ~np.isin(counts, fills)]
 
 
-@contextmanager
-def open_band(spec: RasterSpec, name: str, access: Access) -> Iterator[RasterBand]:
-    """The band that `spec` names. A file that is not a georeferenced raster is refused."""
-    try:
-        with access.open(spec.path, renew=True) as dataset:
-            number = _band_number(dataset, spec, name)
-            if dataset.crs is None or dataset.transform.is_identity:
-                raise InputError(f"{spec.path} has no coordinate system. Save it as a georeferenced GeoTIFF.")
-            with lazy_band(dataset, number) as counts:
-                yield RasterBand(spec, name, dataset, number, counts)
-    except (RasterioError, OSError) as error:
-        raise InputError(f"Cannot read {spec.path} as a raster: {error}. Check the path.") from None
+def with_band(spec: RasterSpec, name: str, access: Access, action: Callable[[RasterBand], T]) -> T:
+    """What `action` makes of the band that `spec` names. A raster without georeferencing is refused."""
+
+    def on_dataset(dataset: DatasetReader) -> T:
+        number = _band_number(dataset, spec, name)
+        if dataset.crs is None or dataset.transform.is_identity:
+            raise InputError(f"{spec.path} has no coordinate system. Save it as a georeferenced GeoTIFF.")
+        with lazy_band(dataset, number) as counts:
+            return action(RasterBand(spec, name, dataset, number, counts))
+
+    return read_raster(access, spec.path, on_dataset)
 
 
 def _band_number(dataset: DatasetReader, spec: RasterSpec, name: str) -> int:

@@ -1,29 +1,20 @@
 """A user's own raster as an input: leaf area, elevation, a crop map."""
 
-import hashlib
 from dataclasses import dataclass
-from datetime import date, datetime
-from pathlib import Path
+from datetime import datetime
 
 import numpy as np
-import requests
 import shapely
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
-from rasterio.errors import RasterioError
 
-from fluxcore.errors import InputError, SourceError
 from fluxcore.flags import NO_DATA
 from fluxcore.geo.geometry import Bounds
-from fluxcore.imagery.access import Access, http_session
-from fluxcore.imagery.products import Band, Quality
-from fluxcore.imagery.raster_files import NO_VALUE, RasterBand, RasterSpec, open_band
+from fluxcore.imagery.access import Access
+from fluxcore.imagery.products import Band
+from fluxcore.imagery.raster_files import NO_VALUE, RasterBand, RasterSpec, with_band
 from fluxcore.imagery.scenes import Asset, Scene
 from fluxcore.quantities import find_input
-from fluxcore.remote.storage import Store
-
-_HASHED = 256_000_000
-"""Bytes of a local file that go into its stamp. A larger file adds its modification time."""
 
 
 @dataclass(frozen=True)
@@ -54,68 +45,32 @@ def open_input(spec: RasterSpec, name: str, access: Access, bounds: Bounds) -> M
     """A raster as the input `name`, in that input's unit. It is checked within these lon/lat bounds."""
     quantity = find_input(name)
     assert quantity is not None
-    with open_band(spec, name, access) as band:
+
+    def opened(band: RasterBand) -> Mosaic:
         doubt = band.doubt(quantity, bounds)
-        asset = asset_of(band, band.encoding(quantity), access)
-    epoch, file = datetime(1970, 1, 1), file_name(spec.path)
-    scene = Scene(file, epoch, epoch, epoch.date(), shapely.Polygon(), {name: asset}, sources=((file, None),))
-    return Mosaic((scene,), access, (doubt,) if doubt else ())
+        scene = _timeless(spec.file_name, {name: band.asset(band.encoding(quantity), access)})
+        return Mosaic((scene,), access, (doubt,) if doubt else ())
 
-
-def asset_of(band: RasterBand, encoding: Band | Quality, access: Access) -> Asset:
-    """The band as a scene holds it. A VRT is stamped with the files behind it too."""
-    behind = band.dataset.files[1:] if band.dataset.driver == "VRT" else []
-    stamps = [content_stamp(file, access) for file in (band.spec.path, *behind)]
-    return Asset(band.spec.path, encoding, f"{' '.join(stamps)} {band.number}", band=band.number, own=True)
-
-
-def file_name(path: str) -> str:
-    """The last part of a path or URL, without a query."""
-    return path.partition("?")[0].rpartition("/")[2]
+    return with_band(spec, name, access, opened)
 
 
 def open_raster(path: str, classes: dict[str, tuple[int, ...] | None], access: Access) -> Mosaic:
     """The file as one input for each key of `classes`: its values, or where it holds one of these codes."""
-    try:
-        with access.open(path, renew=True) as dataset:
-            scale, offset, bands, crs = dataset.scales[0], dataset.offsets[0], dataset.count, dataset.crs
-            files = dataset.files[1:] if dataset.driver == "VRT" else []
-    except (RasterioError, OSError) as error:
-        raise InputError(f"Cannot read {path} as a raster: {error}. Check the path.") from None
-    if bands != 1 or crs is None:
-        problem = "has no coordinate system" if crs is None else f"has {bands} bands"
-        raise InputError(f"{path} {problem}. Save it as a georeferenced, single-band GeoTIFF.")
-    encodings = {
-        name: Band(assets=(name,), dtype="float32", scale=scale, offset=offset, fill=NO_VALUE)
-        if codes is None
-        else Band(assets=(name,), dtype="int32", fill=NO_VALUE, classes=codes)
-        for name, codes in classes.items()
-    }
-    stamp = " ".join(content_stamp(file, access) for file in (path, *files))
-    assets = {name: Asset(path, encoding, stamp) for name, encoding in encodings.items()}
-    epoch, name = datetime(1970, 1, 1), path.partition("?")[0].rpartition("/")[2]
-    scene = Scene(name, epoch, epoch, date(1970, 1, 1), shapely.Polygon(), assets, sources=((name, None),))
-    return Mosaic((scene,), access)
+
+    def opened(band: RasterBand) -> Mosaic:
+        scale, offset = band.dataset.scales[0], band.dataset.offsets[0]
+        encodings = {
+            name: Band(assets=(name,), dtype="float32", scale=scale, offset=offset, fill=NO_VALUE)
+            if codes is None
+            else Band(assets=(name,), dtype="int32", fill=NO_VALUE, classes=codes)
+            for name, codes in classes.items()
+        }
+        assets = {name: band.asset(encoding, access) for name, encoding in encodings.items()}
+        return Mosaic((_timeless(band.spec.file_name, assets),), access)
+
+    return with_band(RasterSpec(path=path), next(iter(classes)), access, opened)
 
 
-def content_stamp(path: str, access: Access) -> str:
-    """Stands for the file's content. A remote one is too costly to read whole, so its server is asked."""
-    path = path.removeprefix("/vsicurl/").replace("/vsis3/", "s3://", 1)
-    if path.startswith(("http://", "https://")):
-        try:
-            with http_session(access.network) as session:
-                headers = session.head(path, timeout=access.network.timeout, allow_redirects=True).headers
-        except requests.RequestException as error:
-            raise SourceError(f"Cannot read {path}: {error!s:.300}. Check the URL and the network.") from None
-        return str([headers.get(key) for key in ("ETag", "Last-Modified", "Content-Length")])
-    if "://" in path:
-        folder, _, name = path.rpartition("/")
-        return Store(folder, access.s3, access.network).entry(name).stamp
-    on_disk = next(place for place in (Path(path), *Path(path).parents) if place.exists())  # or its archive
-    if not on_disk.is_file():
-        return path
-    with on_disk.open("rb") as file:
-        digest = hashlib.sha256(file.read(_HASHED))
-        if file.read(1):
-            digest.update(str(on_disk.stat().st_mtime_ns).encode())
-    return digest.hexdigest()
+def _timeless(name: str, assets: dict[str, Asset]) -> Scene:
+    epoch = datetime(1970, 1, 1)
+    return Scene(name, epoch, epoch, epoch.date(), shapely.Polygon(), assets, sources=((name, None),))

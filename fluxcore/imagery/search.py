@@ -8,9 +8,8 @@ from dataclasses import replace
 from datetime import date, timedelta
 from fnmatch import fnmatchcase
 from functools import cached_property
-from itertools import filterfalse
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import shapely
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
@@ -18,6 +17,7 @@ from shapely.geometry.base import BaseGeometry
 
 from fluxcore.errors import RecipeError, suggest
 from fluxcore.imagery.access import Access
+from fluxcore.imagery.own_scenes import OwnScenes, Rasters, Times
 from fluxcore.imagery.products import (
     DEFAULT_PRODUCT,
     Band,
@@ -67,9 +67,15 @@ class ThermalCorrection(Settings):
 
 
 class SourceSpec(Settings):
-    """`catalog` is a provider's name or YAML file, the URL of a STAC API, or a static catalog."""
+    """A `catalog`, or else a user's own `rasters`, with their `time` and the `sensor` whose fits suit them.
 
-    catalog: str
+    `catalog` is a provider's name or YAML file, the URL of a STAC API, or a static catalog.
+    """
+
+    catalog: str = ""
+    rasters: Rasters | None = None
+    time: Times = ()
+    sensor: str | None = None
     product: str | None = None
     collection: str | None = None
     requester_pays: bool = False
@@ -85,6 +91,24 @@ class SourceSpec(Settings):
     def _catalog_alone(cls, values: Any) -> Any:
         return {"catalog": values} if isinstance(values, str | Path) else values
 
+    @model_validator(mode="after")
+    def _catalog_or_rasters(self) -> Self:
+        if bool(self.catalog) == bool(self.rasters):
+            raise ValueError("give one of `catalog` and `rasters`, as in {catalog: planetary-computer}")
+        for key in ("product", "collection", "thermal_correction") if self.rasters else ("time", "sensor"):
+            if getattr(self, key):
+                other = "a catalog" if self.rasters else "rasters"
+                raise ValueError(f"`{key}` is only for {other}. Remove it")
+        return self
+
+    @field_validator("sensor")
+    @classmethod
+    def _known_sensor(cls, name: str | None) -> str | None:
+        sensors = {"close-range", *(product.sensor for product in known_products())}
+        if name and name.lower() not in sensors:
+            raise ValueError(f"unknown sensor {name!r:.60}. {suggest(name, sensors)}")
+        return name and name.lower()
+
     @field_validator("catalog", mode="before")
     @classmethod
     def _located(cls, value: Any, info: ValidationInfo) -> Any:
@@ -94,13 +118,18 @@ class SourceSpec(Settings):
         if (key := {"landsatlook": "usgs-landsatlook"}.get(name.lower(), name.lower())) in providers():
             return key
         path = locate(name, base_of(info))
+        if path.lower().endswith((".tif", ".tiff")):
+            raise ValueError(
+                "this is a raster, and not a catalog. Write source: {rasters: {surface_temperature: PATH}, "
+                "time: 2020-07-15T17:10Z}, with the name of the input that it holds"
+            )
         if "://" not in path and not re.search(r"[./\\]", name) and not Path(path).exists():
             raise ValueError(f"{name!r} is not a provider, a URL or a file. {suggest(name, providers())}")
         return path
 
 
 class Source:
-    """An open catalog and one product in it.
+    """An open catalog and one product in it, or a user's own rasters.
 
     Attributes:
         warnings: What the last `find` has to tell the user.
@@ -117,9 +146,18 @@ class Source:
         self._documents = Documents(self.access)
         if not self.location.startswith("http") and not self.location.lower().endswith("json"):
             self.location = f"{self.location.rstrip('/')}/catalog.json"
+        self._own = None
+        if spec.rasters:
+            self.location = next(iter(spec.rasters.values())).path
+            sensor = spec.sensor or "unknown"
+            self._own = OwnScenes(
+                spec.rasters, spec.time, sensor, self.access, self._is_excluded, spec.skip_unreadable
+            )
 
     @cached_property
     def product(self) -> Product:
+        if self._own:
+            return self._own.product
         name = self.spec.product or product_of_collection(self.spec.collection or "")
         if name is None and not self.provider.endpoint and self._api is None:
             names = {_stated_product(item) or _named_products(item)[0] for item in self._static_items} - {
@@ -135,7 +173,11 @@ class Source:
     def find(self, region: BaseGeometry, first: date, last: date) -> list[Scene]:
         """The distinct scenes that may touch the region on these days, by UTC or by local solar time."""
         self.warnings, self._matched = [], set()
-        scenes = self._find(self.product, region, first, last, self.spec.collection)
+        if self._own:
+            scenes = self._own.find(region, first, last)
+            self.warnings += self._own.warnings
+        else:
+            scenes = self._find(self.product, region, first, last, self.spec.collection)
         for companion in self.product.companions if scenes else ():
             span = min(scene.day for scene in scenes), max(scene.last_day for scene in scenes)
             # Without its companion a scene only lacks bands, and the planner says so if they are needed.
@@ -143,7 +185,7 @@ class Source:
                 others = self._find(self.provider.product(companion.product), region, *span, None)
                 scenes = accompanied(scenes, others, companion)
         if unmatched := [pattern for pattern in self.spec.exclude if pattern not in self._matched]:
-            self.warnings = [
+            self.warnings += [
                 f"source.exclude: {', '.join(unmatched)} matches no scene of this region and period. "
                 "Check its spelling, or remove it."
             ]
@@ -154,6 +196,8 @@ class Source:
         """What a static catalog does hold, for the message that says nothing was found."""
         if self._matched:
             return f"source.exclude leaves out {', '.join(sorted(self._matched))}."
+        if self._own:
+            return self._own.holdings()
         if self._api is not None:
             return ""
         items = self._static_items
@@ -174,15 +218,15 @@ class Source:
         near = region.buffer(product.footprint_margin, quad_segs=2)
         shapely.prepare(near)
         items = self._items(product, near, first, last, collection)
-        scenes = map(SceneParser(product, self.provider.alternate), filterfalse(self._is_excluded, items))
+        parse = SceneParser(product, self.provider.alternate)
+        scenes = (parse(item) for item in items if not self._is_excluded(str(item.get("id"))))
         return distinct(
             s for s in scenes if s.day <= last and s.last_day >= first and near.intersects(s.footprint)
         )
 
-    def _is_excluded(self, item: Item) -> bool:
+    def _is_excluded(self, scene_id: str) -> bool:
         """Judged before parsing, so that a broken item can go and an older processing can stand in."""
-        name = str(item.get("id")).lower()
-        matched = {pattern for pattern in self.spec.exclude if fnmatchcase(name, pattern.lower())}
+        matched = {pattern for pattern in self.spec.exclude if fnmatchcase(scene_id.lower(), pattern.lower())}
         self._matched |= matched
         return bool(matched)
 
