@@ -1,4 +1,4 @@
-"""A user's own raster as an input: leaf area, elevation, a crop map."""
+"""A user's own raster as an input: leaf area, elevation or canopy height."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,11 +10,10 @@ from odc.geo.geobox import GeoBox
 
 from fluxcore.flags import NO_DATA
 from fluxcore.geo.geometry import Bounds
-from fluxcore.imagery.access import Access
-from fluxcore.imagery.products import Band
-from fluxcore.imagery.raster_files import NO_VALUE, RasterBand, RasterSpec, with_band
+from fluxcore.imagery.raster_files import RasterBand, RasterSpec, with_band
 from fluxcore.imagery.scenes import Asset, Scene
 from fluxcore.quantities import find_input
+from fluxcore.remote.access import Access
 
 
 @dataclass(frozen=True)
@@ -54,21 +53,9 @@ def open_input(spec: RasterSpec, name: str, access: Access, bounds: Bounds) -> M
     return with_band(spec, name, access, opened)
 
 
-def open_raster(path: str, classes: dict[str, tuple[int, ...] | None], access: Access) -> Mosaic:
-    """The file as one input for each key of `classes`: its values, or where it holds one of these codes."""
-
-    def opened(band: RasterBand) -> Mosaic:
-        scale, offset = band.dataset.scales[0], band.dataset.offsets[0]
-        encodings = {
-            name: Band(assets=(name,), dtype="float32", scale=scale, offset=offset, fill=NO_VALUE)
-            if codes is None
-            else Band(assets=(name,), dtype="int32", fill=NO_VALUE, classes=codes)
-            for name, codes in classes.items()
-        }
-        assets = {name: band.asset(encoding, access) for name, encoding in encodings.items()}
-        return Mosaic((_timeless(band.spec.file_name, assets),), access)
-
-    return with_band(RasterSpec(path=path), next(iter(classes)), access, opened)
+def file_name(path: str) -> str:
+    """The last part of a path or URL, without a query."""
+    return RasterSpec(path=path).file_name
 
 
 def _timeless(name: str, assets: dict[str, Asset]) -> Scene:

@@ -16,7 +16,6 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 from shapely.geometry.base import BaseGeometry
 
 from fluxcore.errors import RecipeError, suggest
-from fluxcore.imagery.access import Access
 from fluxcore.imagery.own_scenes import OwnScenes, Rasters, Times
 from fluxcore.imagery.products import (
     DEFAULT_PRODUCT,
@@ -31,6 +30,7 @@ from fluxcore.imagery.products import (
 )
 from fluxcore.imagery.scenes import Scene, SceneParser, accompanied, distinct
 from fluxcore.imagery.stac import Api, Documents, Item, UnknownCollectionError, is_api
+from fluxcore.remote.access import Access
 from fluxcore.remote.network import Network, S3Options
 from fluxcore.schema import Settings, base_of, locate, one_or_many
 
