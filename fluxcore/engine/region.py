@@ -7,11 +7,16 @@ from typing import Any
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from fluxcore.errors import suggest
 from fluxcore.geo.geometry import LONLAT, Bounds
+from fluxcore.geo.vector_files import suffix_of
 from fluxcore.geo.vectors import SUFFIXES, from_geojson, read_features
+from fluxcore.remote.access import Access
 from fluxcore.schema import locate
 
-_FORM = "give [west, south, east, north] in degrees, or a GeoJSON file"
+_FORM = "give [west, south, east, north] in degrees, or a file of polygons"
+_FILE_KEYS = ("path", "layer", "encoding")
+_SIDES = ("west", "south", "east", "north")
 _ACROSS_180 = "Run its two sides as two recipes, one up to 180 and one from -180."
 
 
@@ -27,16 +32,26 @@ class Region:
         return self.geometry.bounds
 
 
-def parse_region(value: Any, base: Path | None) -> Region:
+def parse_region(value: Any, base: Path | None, access: Access | None = None) -> Region:
+    """The region that a recipe gives as a box, as GeoJSON, as a file or as `{path, layer, encoding}`.
+
+    Args:
+        value: The recipe's `region`.
+        base: The folder that a relative path starts from.
+        access: How to reach a URL.
+    """
     if isinstance(value, Region):
         return value
     value = getattr(value, "__geo_interface__", value)
     if isinstance(value, dict) and "type" in value:
         return _polygons(from_geojson(value, "region").to_crs(LONLAT))
-    if isinstance(value, Path) or (isinstance(value, str) and value.strip().lower().endswith(SUFFIXES)):
-        return _polygons(read_features(locate(str(value).strip(), base)).to_crs(LONLAT))
+    if isinstance(value, Path) or (isinstance(value, str) and suffix_of(value.strip()) in SUFFIXES):
+        value = {"path": value}
+    if isinstance(value, dict) and not value.keys().isdisjoint(_FILE_KEYS):
+        return _from_file(value, base, access)
     if isinstance(value, dict):
-        value = [value.get(side) for side in ("west", "south", "east", "north")]
+        _check_keys(value, _SIDES)
+        value = [value.get(side) for side in _SIDES]
     elif isinstance(value, str):
         value = value.strip("[]() ").replace(",", " ").split()
     try:
@@ -45,6 +60,21 @@ def parse_region(value: Any, base: Path | None) -> Region:
         raise ValueError(f"{_FORM} (got {value!r:.80})") from None
     _check_box(west, south, east, north)
     return Region(shapely.box(west, south, east, north), is_box=True)
+
+
+def _from_file(keys: dict[Any, Any], base: Path | None, access: Access | None) -> Region:
+    _check_keys(keys, _FILE_KEYS)
+    # YAML reads a layer that is named 2020 as a number.
+    path, layer, encoding = (None if keys.get(key) is None else str(keys[key]).strip() for key in _FILE_KEYS)
+    if not path:
+        raise ValueError("give the file as `path`, as in {path: farm.gpkg, layer: fields}")
+    return _polygons(read_features(locate(path, base), layer, encoding, access=access).to_crs(LONLAT))
+
+
+def _check_keys(keys: dict[Any, Any], known: tuple[str, ...]) -> None:
+    for key in keys:
+        if key not in known:
+            raise ValueError(f"unknown key {key!r:.60}. {suggest(key, known)}")
 
 
 def _check_box(west: float, south: float, east: float, north: float) -> None:

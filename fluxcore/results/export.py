@@ -4,26 +4,28 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import dask
 import orjson
+import xarray as xr
 
 from fluxcore.errors import RecipeError, suggest, warn
 from fluxcore.output_files import staged
+from fluxcore.quantities.sampling import COVER_FRACTION
 from fluxcore.remote.storage import Store
 from fluxcore.results import mosaics
 from fluxcore.results.maps import Collection, Output, choose, load_first, open_results
+from fluxcore.results.product import as_dataset
 from fluxcore.store import layout
 from fluxcore.store.geoparquet import write_geoparquet
 from fluxcore.store.indexes import as_line, item_lines
 from fluxcore.store.ledger import Ledger
 
-if TYPE_CHECKING:
-    import xarray as xr
-
 FORMATS = (".nc", ".zarr", ".tif", ".tiff", ".ndjson", ".parquet", "")
 _CHUNK = 1024
 _THREADS = 4
+_BOUNDS = ("time_bounds", "day_bounds")
 
 
 def export(
@@ -54,6 +56,8 @@ def export(
         if len(variables) > 1:
             raise RecipeError("A GeoTIFF holds one variable, with a band for each date. Give one --variable.")
         layers = layers[:1]
+    for caveat in [*collection.caveats(), *_fraction_left_out(collection, layers, suffix)]:
+        warn(caveat)
     if suffix:
         with staged(target) as scratch:
             if suffix.startswith(".tif"):
@@ -79,12 +83,28 @@ def _check_target(target: Path, store: Store, ledger: Ledger) -> None:
 
 
 def _keeping(collection: Collection, variables: Sequence[str]) -> Collection:
+    """The collection with only these variables, and `cover_fraction` if they cannot be added up without."""
     known = [*collection.variables, "flags"]
     for variable in variables:
         if variable not in known:
             raise RecipeError(f"The {collection.step} maps have no {variable!r}. {suggest(variable, known)}")
-    kept = {key: quantity for key, quantity in collection.variables.items() if key in (variables or known)}
+    wanted = set(variables or known)
+    if any(quantity.area == "cover" for key, quantity in collection.variables.items() if key in wanted):
+        wanted.add(COVER_FRACTION.name)
+    kept = {key: quantity for key, quantity in collection.variables.items() if key in wanted}
     return replace(collection, variables=kept)
+
+
+def _fraction_left_out(collection: Collection, layers: list[str], suffix: str) -> list[str]:
+    """A caveat if values per square metre of cover go into a file that cannot hold the cover's share too."""
+    per_cover = [key for key, q in collection.variables.items() if key in layers and q.area == "cover"]
+    left_out = COVER_FRACTION.name in collection.variables.keys() - layers and suffix not in (".nc", ".zarr")
+    if not (per_cover and left_out):
+        return []
+    return [
+        f"{per_cover[0]} is per square metre of the mapped cover. To add it up over an area, export "
+        "--variable cover_fraction too, and multiply by it."
+    ]
 
 
 def _write_vrts(collection: Collection, layers: list[str], folder: Path) -> None:
@@ -96,17 +116,13 @@ def _write_vrts(collection: Collection, layers: list[str], folder: Path) -> None
 
 
 def _write_cube(collection: Collection, target: Path) -> None:
-    import dask
-
-    from fluxcore.results.product import as_dataset
-
     dataset = as_dataset(collection, _CHUNK).assign_attrs(Conventions="CF-1.11")
     if not dataset.indexes["time"].is_unique:
         warn("Some maps begin at the same time, which CF does not allow. `when` tells them apart.")
     zarr = target.suffix.lower() == ".zarr"
     _set_encoding(dataset, zarr)
-    # As plain variables, these two stay out of the `coordinates` attributes, where CF does not want them.
-    dataset = dataset.reset_coords(["time_bounds", "spatial_ref"])
+    # As plain variables, these stay out of the `coordinates` attributes, where CF does not want them.
+    dataset = dataset.reset_coords([key for key in (*_BOUNDS, "spatial_ref") if key in dataset.coords])
     with dask.config.set(scheduler="threads", num_workers=_THREADS):
         if zarr:
             dataset.to_zarr(target, zarr_format=2, consolidated=True)
@@ -114,10 +130,11 @@ def _write_cube(collection: Collection, target: Path) -> None:
             dataset.to_netcdf(target, engine="netcdf4")
 
 
-def _set_encoding(dataset: "xr.Dataset", zarr: bool) -> None:
-    for key in ("time", "time_bounds", "y", "x"):
+def _set_encoding(dataset: xr.Dataset, zarr: bool) -> None:
+    for key in {"time", "day", "y", "x", *_BOUNDS}.intersection(dataset.coords):
         dataset[key].encoding["_FillValue"] = None
-    dataset["time_bounds"].encoding.update(dtype="float64", coordinates=None)
+        if key in _BOUNDS:
+            dataset[key].encoding.update(dtype="float64", coordinates=None)
     for variable in dataset.data_vars.values():
         if zarr:
             variable.attrs["_CRS"] = {"wkt": dataset.rio.crs.to_wkt()}  # where GDAL looks

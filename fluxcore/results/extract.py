@@ -1,10 +1,7 @@
-"""Series of results at points and over polygons."""
+"""Series of results at points and over polygons, with the polygons' totals."""
 
-import re
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,190 +10,211 @@ import shapely
 from numpy.typing import NDArray
 from pyproj import CRS
 
-from fluxcore.errors import InputError, warn
-from fluxcore.flags import NO_DATA
+from fluxcore.errors import InputError, counted, warn
+from fluxcore.flags import NO_DATA, Flag
 from fluxcore.geo.vectors import Features
-from fluxcore.output_files import staged
-from fluxcore.remote.storage import concurrently
+from fluxcore.quantities import Amount, Quantity
 from fluxcore.results import zonal
-from fluxcore.results.maps import Collection, Output, Part, Window, open_collections
+from fluxcore.results.csv_rows import write_in_order
+from fluxcore.results.maps import Collection, Output, open_collections
 from fluxcore.results.places import Places
+from fluxcore.results.tally import Tally
 
-MOST_ROWS = 20_000_000
-_TOTALS = {
-    "g C m-2": ("tonnes", 1e-6),
-    "g C m-2 d-1": ("tonnes_per_day", 1e-6),
-    "mm": ("m3", 1e-3),
-    "mm d-1": ("m3_per_day", 1e-3),
+MOST_ROWS = 200_000_000
+"""In one table. At about 100 bytes a row, more would fill most disks."""
+_CELLS_AT_ONCE = 1_000_000
+"""Rows times variables in one piece of a table."""
+_LAST_COLUMNS = ("valid_share", "filled_share", "area_m2", "cover_m2", "flags", "flag_names")
+_WHOLE = 0.9995
+"""The valid share from which a total is taken to be that of the whole polygon."""
+_WIDE_LEEWAY = 0.5
+"""The share of a polygon's cover, resting on how edge pixels are split, from which the user is told."""
+_CAVEATS = {
+    "part": "In {rows} the total leaves out ground that has no value, as under cloud or beyond the maps. "
+    "`valid_share` says how much it covers.",
+    "filled": "In {rows}, crop in pixels with too little of it for a value is counted at the polygon's mean. "
+    "`filled_share` says how much.",
+    "thin": "In {rows} no pixel has enough of the mapped cover for a value, so there is no total. Run on a "
+    "finer grid, or with a lower min_crop_fraction.",
+    "leeway": "In {rows} the polygon is small beside its mixed pixels, so how much of their cover lies in it "
+    "is a rough estimate. A finer grid gives a surer total.",
 }
-"""By unit: the end of a total's name, and the factor on the value times square metres."""
-_BLOCK, _SECTION = 512, 2048
-"""Pixels along a COG's block, and along the part of a tile whose weights are held at once."""
-_FORMULA = re.compile(r"(?![-+]\d+(\.\d+)?\Z)[-+=@\t\r]")
 
 
 def extract(
     output: Output, places: Places, *, step: str | None = None, name: str | None = None
 ) -> pd.DataFrame:
-    """One row for each place and map, of every step and recipe unless one is chosen.
+    """One row for each place and map, of every step and recipe unless one is chosen, as one frame."""
+    pieces = Extraction(open_collections(output, step, name), places).pieces()
+    return pd.concat(pieces).sort_index(kind="stable").reset_index(drop=True)
 
-    The columns are `id`, `step`, `time` and `time_end` (naive UTC, inclusive), `when`, each variable and
-    `flags`; `name` where several recipes share the output; and for polygons the totals, `valid_share` and
-    `area_m2`. A polygon's value is the mean over its valid ground, and its flags are all those found in it.
+
+def amount_of(quantity: Quantity, collection: Collection) -> Amount | None:
+    """What a variable becomes over an area. A standard error adds only where its quantity does."""
+    if quantity.error_of in collection.variables:
+        return collection.variables[quantity.error_of].adds
+    return quantity.adds
+
+
+def total_column(quantity: Quantity, amount: Amount) -> str:
+    """The name of a variable's total, such as `gpp_total_tonnes`."""
+    return f"{quantity.name}_{amount.suffix}"
+
+
+class Extraction:
+    """The table of some places in some collections, made a piece at a time.
+
+    docs/using-results.md describes its columns. `time` and `time_end` are naive UTC.
     """
-    collections = open_collections(output, step, name)
-    if (rows := len(places.ids) * sum(len(each.maps) for each in collections)) > MOST_ROWS:
-        raise InputError(
-            f"That makes {rows:,} rows; the limit is {MOST_ROWS:,}. Take fewer places or one step."
-        )
-    frames, inside = [], np.zeros(len(places.ids), bool)
-    for collection in collections:
-        tally = _Tally(collection, places)
-        inside |= tally.pixels.any(axis=1)
-        frames.append(tally.frame())
-    if not inside.all():
-        _explain_outside(places, inside, collections[0])
-    frame = pd.concat(frames).sort_index(kind="stable").reset_index(drop=True)
-    last = [column for column in ("valid_share", "area_m2", "flags") if column in frame]
-    frame = frame[[*frame.columns.drop(last), *last]]
-    return frame if frame["name"].nunique() > 1 else frame.drop(columns="name")
 
+    def __init__(self, collections: list[Collection], places: Places) -> None:
+        self.collections, self.places = collections, places
+        self.rows = len(places.ids) * sum(len(each.maps) for each in collections)
+        if self.rows > MOST_ROWS:
+            raise InputError(
+                f"That makes {self.rows:,} rows; the limit is {MOST_ROWS:,}. Take fewer places or one step."
+            )
+        self._has_polygons = bool((shapely.area(places.features.geometries) > 0).any())
+        self._caveats = Counter[str]()
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """An id that a spreadsheet would run as a formula gains a leading apostrophe."""
-    safe = {text: "'" * bool(_FORMULA.match(text)) + text for text in frame["id"].unique()}
-    with staged(path) as scratch:
-        frame.assign(id=frame["id"].map(safe)).to_csv(
-            scratch, index=False, float_format="%.10g", date_format="%Y-%m-%dT%H:%M:%SZ", lineterminator="\n"
-        )
+    def write_csv(self, path: Path) -> None:
+        """Writes the table in the order of the places, holding one piece at a time."""
+        write_in_order(self.pieces(), len(self.places.ids), path)
 
+    def pieces(self) -> Iterator[pd.DataFrame]:
+        """All the rows of some neighbouring places at a time, indexed and sorted by the place's position."""
+        ids, features = np.array(self.places.ids, object), self.places.features
+        variables = sum(len(each.variables) for each in self.collections)
+        size = max(1, _CELLS_AT_ONCE * len(ids) // (self.rows * (variables + len(_LAST_COLUMNS))))
+        order, inside = _neighbours_together(features.geometries), np.zeros(len(ids), bool)
+        self._caveats.clear()
+        for start in range(0, len(ids), size):
+            chosen, frames = np.sort(order[start : start + size]), []
+            for collection in self.collections:
+                tally = Tally(collection, Features(features.geometries[chosen], features.crs))
+                inside[chosen] |= tally.pixels.any(axis=1)
+                frames.append(self._frame(tally, ids[chosen], chosen))
+            frame = pd.concat(frames).sort_index(kind="stable")
+            last = [column for column in _LAST_COLUMNS if column in frame]
+            yield frame[[*frame.columns.drop(last), *last]]
+        if not inside.all():
+            _explain_outside(self.places, inside, self.collections[0])
 
-@dataclass(frozen=True)
-class _Weights:
-    """The pixels of `window` that each of `places` takes in: from its entry in `starts` to the next."""
+    def caveats(self) -> list[str]:
+        """What a reader of the polygons' figures must know, once the pieces have been made."""
+        said = [
+            text.format(rows=counted(self._caveats[key], "row"))
+            for key, text in _CAVEATS.items()
+            if self._caveats[key]
+        ]
+        if self._has_polygons:
+            said += [caveat for collection in self.collections for caveat in collection.caveats()]
+        return said
 
-    window: Window
-    places: NDArray
-    starts: NDArray
-    cells: NDArray
-    areas: NDArray
-    pixels: NDArray
-    """How many each place has here, with partial ones by their share."""
+    def error_notes(self) -> list[str]:
+        """Which error each standard error over a polygon is."""
+        notes = {}
+        for collection in self.collections if self._has_polygons else ():
+            for quantity in collection.variables.values():
+                amount = amount_of(quantity, collection)
+                if quantity.error_of and amount:
+                    notes[quantity.name] = (
+                        f"{total_column(quantity, amount)} is one standard error of {quantity.error_of}_"
+                        f"{amount.suffix}, with the errors of a polygon's pixels taken as fully correlated."
+                    )
+        return list(notes.values())
 
-    def sum(self, values: NDArray) -> NDArray:
-        return np.add.reduceat(values * self.areas, self.starts)
-
-
-class _Tally:
-    """Sums by place and map over one collection. A point's pixel has the area 1."""
-
-    def __init__(self, collection: Collection, places: Places) -> None:
-        self.collection, self.places = collection, places
-        self.shapes, self.whole = zonal.to_pixels(places.features, collection.geobox)
-        self.polygonal = shapely.area(places.features.geometries) > 0
-        shape = (len(places.ids), len(collection.maps))
-        self.sums, self.valid = np.zeros((2, len(collection.variables), *shape))
-        self.pixels, self.areas = np.zeros((2, *shape))
-        self.flags = np.zeros(shape, np.uint32)
-        self.starts: NDArray = np.full(shape, np.datetime64("NaT", "ns"), "datetime64[ns]")
-        self.ends = self.starts.copy()
-        self._tree = shapely.STRtree(self.shapes)
-        tiles = defaultdict(list)
-        for at, map_ in enumerate(collection.maps):
-            for part in map_.parts:
-                tiles[part.window].append((at, part))
-        for tile, parts in tiles.items():
-            for section in tile.split(_SECTION):
-                if blocks := list(self._weigh(section)):
-                    # Each call adds to a map of its own, so they can run side by side.
-                    each = map if collection.store.local else concurrently
-                    list(each(partial(self._add, blocks), parts))
-
-    def frame(self) -> pd.DataFrame:
-        """Indexed by the place's position."""
-        collection, maps = self.collection, self.collection.maps
-        count = len(self.places.ids)
-        size = np.where(self.polygonal, shapely.area(self.shapes), 1)[:, None]
-        covered = self.whole[:, None] & (self.pixels > 0) & np.isclose(self.pixels, size, rtol=1e-9)
+    def _frame(self, tally: Tally, ids: NDArray, positions: NDArray) -> pd.DataFrame:
+        collection, maps = tally.collection, tally.collection.maps
         starts, ends = np.array([(map_.start, map_.end) for map_ in maps], "datetime64[ns]").T
-        columns = {
-            "id": np.array(self.places.ids, object)[:, None],
-            "name": np.array(collection.name, object),
+        columns = {"id": ids[:, None]}
+        if len({each.name for each in self.collections}) > 1:
+            columns["name"] = np.array(collection.name, object)
+        columns |= {
             "step": np.array(collection.step, object),
-            "time": np.where(np.isnat(self.starts), starts, self.starts),
-            "time_end": np.where(np.isnat(self.ends), ends, self.ends),
+            "time": np.where(np.isnat(tally.starts), starts, tally.starts),
+            "time_end": np.where(np.isnat(tally.ends), ends, tally.ends),
             "when": np.array([map_.when for map_ in maps], object),
         }
-        sums = np.where(self.valid > 0, self.sums, np.nan)
-        columns |= dict(zip(collection.variables, sums / self.valid, strict=True))
-        if self.polygonal.any():
-            columns |= self._over_ground(sums, covered)
-        columns["flags"] = self.flags | np.where(covered, 0, NO_DATA.mask)
-        flat = {key: np.broadcast_to(values, (count, len(maps))).ravel() for key, values in columns.items()}
-        return pd.DataFrame(flat, np.repeat(np.arange(count), len(maps)))
+        columns |= {name: tally.mean(name) for name in collection.variables}
+        if self._has_polygons:
+            totals = _over_polygons(tally)
+            self._caveats.update(_count_caveats(tally, totals))
+            columns |= totals
+        columns["flags"] = tally.flags | np.where(tally.within_maps(), 0, NO_DATA.mask)
+        columns["flag_names"] = _flag_names(columns["flags"], collection.flags)
+        flat = {key: np.broadcast_to(values, tally.flags.shape).ravel() for key, values in columns.items()}
+        return pd.DataFrame(flat, np.repeat(positions, len(maps)))
 
-    def _over_ground(self, sums: NDArray, covered: NDArray) -> dict[str, NDArray]:
-        columns = {}
-        for quantity, total in zip(self.collection.variables.values(), sums, strict=True):
-            # Errors do not add up as values do.
-            if quantity.unit in _TOTALS and "uncertainty" not in quantity.name:
-                ending, factor = _TOTALS[quantity.unit]
-                columns[f"{quantity.name}_{ending}"] = total * factor
-        areas = np.where(covered, self.areas, zonal.ground_areas(self.places.features)[:, None])
-        areas[~self.polygonal] = np.nan
-        columns |= {"valid_share": np.minimum(self.valid[0] / areas, 1), "area_m2": areas}
-        return {key: np.where(self.polygonal[:, None], values, np.nan) for key, values in columns.items()}
 
-    def _weigh(self, section: Window) -> Iterator[_Weights]:
-        for block in section.split(_BLOCK):
-            near = self._tree.query(
-                shapely.box(block.left, block.top, block.right, block.bottom), "intersects"
-            )
-            found = {at: taken for at in near if len((taken := zonal.shares(self.shapes[at], block))[0])}
-            if not found:
-                continue
-            places, counts = np.array(list(found)), np.array([len(taken[0]) for taken in found.values()])
-            rows, columns, shares = map(np.concatenate, zip(*found.values(), strict=True))
-            window = Window(int(rows.min()), int(columns.min()), int(rows.max()) + 1, int(columns.max()) + 1)
-            cells = ((rows - window.top) * window.shape[1] + columns - window.left).astype(np.int32)
-            areas, starts = shares, counts.cumsum() - counts
-            if self.polygonal[places].any():
-                ground = zonal.pixel_areas(self.collection.geobox, window).ravel()[cells]
-                areas = np.where(np.repeat(self.polygonal[places], counts), shares * ground, 1)
-            yield _Weights(window, places, starts, cells, areas, np.add.reduceat(shares, starts))
+def _over_polygons(tally: Tally) -> dict[str, NDArray]:
+    """The totals, and the areas and shares that say what they cover. A point has none of them."""
+    collection, areas = tally.collection, tally.areas()
+    # Ground whose cover is unknown is taken to have as much of it as the rest of the polygon.
+    all_cover = tally.cover * areas / np.where(tally.cover > 0, tally.surveyed, np.nan)
 
-    def _add(self, blocks: list[_Weights], located: tuple[int, Part]) -> None:
-        time, part = located
+    def share(area: NDArray, name: str) -> NDArray:
+        whole = all_cover if name in tally.by_cover else areas
+        return np.where(area > 0, np.minimum(area / whole, 1), 0)
 
-        def read(layer: str) -> Iterator[tuple[_Weights, tuple, NDArray]]:
-            arrays = self.collection.read(layer, part, [block.window for block in blocks])
-            for block, array in zip(blocks, arrays, strict=True):
-                yield block, (block.places, time), array.ravel()[block.cells]
+    first, columns = next(iter(collection.variables)), {}
+    for name, quantity in collection.variables.items():
+        amount = amount_of(quantity, collection)
+        if amount:
+            # Fully correlated errors add as values do, over the area of the total that they belong to.
+            subject = quantity.error_of if quantity.error_of in collection.variables else name
+            area = np.where(tally.counted(subject) > 0, tally.counted(subject), np.nan)
+            columns[total_column(quantity, amount)] = tally.mean(name) * area * amount.factor
+            if name != first and not quantity.error_of:
+                columns[f"{name}_valid_share"] = share(tally.counted(name), name)
+    columns |= {"valid_share": share(tally.counted(first), first), "area_m2": areas}
+    if tally.by_cover:
+        filled = tally.counted(first) - tally.valid[first]
+        columns |= {"filled_share": share(filled, first), "cover_m2": tally.cover}
+    return {key: np.where(tally.polygonal[:, None], values, np.nan) for key, values in columns.items()}
 
-        for number, variable in enumerate(self.collection.variables):
-            for block, at, values in read(variable):
-                valid = ~np.isnan(values)
-                self.sums[number][at] += block.sum(np.where(valid, values, 0))
-                self.valid[number][at] += block.sum(valid)
-        for block, at, flags in read("flags"):
-            self.flags[at] |= np.bitwise_or.reduceat(flags, block.starts)
-            self.pixels[at] += block.pixels
-            self.areas[at] += np.add.reduceat(block.areas, block.starts)
-            self.starts[at] = np.fmin(self.starts[at], np.datetime64(part.start))
-            self.ends[at] = np.fmax(self.ends[at], np.datetime64(part.end))
+
+def _count_caveats(tally: Tally, columns: dict[str, NDArray]) -> dict[str, int]:
+    """How many rows each of `_CAVEATS` applies to."""
+    adding = [name for name, q in tally.collection.variables.items() if q.adds and not q.error_of]
+    shares = [columns.get(f"{name}_valid_share", columns["valid_share"]) for name in adding]
+    rows = {"part": np.any([(share > 0) & (share < _WHOLE) for share in shares], axis=0)}
+    if tally.by_cover:
+        unfilled = columns["valid_share"] == 0
+        rows["filled"] = columns["filled_share"] > 1 - _WHOLE
+        rows["thin"] = unfilled & (tally.thin > _WHOLE * tally.cover)
+        rows["leeway"] = (columns["valid_share"] > 0) & (tally.leeway > _WIDE_LEEWAY * tally.cover)
+    return {key: int(np.count_nonzero(found)) for key, found in rows.items()}
+
+
+def _flag_names(masks: NDArray, flags: tuple[Flag, ...]) -> NDArray:
+    distinct, which = np.unique(masks, return_inverse=True)
+    names = [" ".join(flag.name for flag in flags if mask & flag.mask) for mask in distinct.tolist()]
+    return np.array(names, object)[which].reshape(masks.shape)
+
+
+def _neighbours_together(geometries: NDArray) -> NDArray:
+    """Positions in the order of a Z-shaped curve, so that few pieces of a table need the same block."""
+    corners = shapely.bounds(geometries)[:, :2]
+    low, high = np.fmin.reduce(corners), np.fmax.reduce(corners)
+    x, y = np.nan_to_num((corners - low) / ((high - low).max() or 1) * 0xFFFF).astype(np.int64).T
+    code = sum(((x >> bit & 1) | (y >> bit & 1) << 1) << 2 * bit for bit in range(16))
+    return np.argsort(code, kind="stable")
 
 
 def _explain_outside(places: Places, inside: NDArray, collection: Collection) -> None:
     features, outside = places.features, np.flatnonzero(~inside)
     west, south, east, north = zonal.lonlat_bounds(collection.geobox)
-    examples = ", ".join(f"{places.ids[at]!r:.40}" for at in outside[:5]) + ", ..." * (len(outside) > 5)
+    examples = [f"{places.ids[at]!r:.40}" for at in outside[:5]]
+    if len(outside) > len(examples):
+        examples.append("...")
     message = (
         f"{len(outside)} of {len(inside)} places lie outside the maps, which span lat {south:.4f} to "
-        f"{north:.4f} and lon {west:.4f} to {east:.4f}: {examples}."
+        f"{north:.4f} and lon {west:.4f} to {east:.4f}: {', '.join(examples)}."
     )
     if CRS(features.crs).is_geographic:
         mirrored = shapely.transform(features.geometries[outside], lambda xy: xy[:, ::-1])
-        shapes, _ = zonal.to_pixels(Features(mirrored, [], features.crs), collection.geobox)
+        shapes, _ = zonal.to_pixels(Features(mirrored, features.crs), collection.geobox)
         swapped = shapely.intersects(shapes, shapely.box(0, 0, *collection.geobox.shape.xy))
         if swapped.any():
             message += f" Latitude and longitude look swapped in {swapped.sum()}."

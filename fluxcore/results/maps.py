@@ -12,13 +12,13 @@ import orjson
 from affine import Affine
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
-from rasterio.errors import RasterioError
+from rasterio.io import DatasetReader
 
-from fluxcore.errors import RecipeError, StoreError, suggest, warn
+from fluxcore.errors import DamagedFileError, RecipeError, StoreError, UnreadableFileError, suggest, warn
 from fluxcore.flags import NO_DATA, Flag, flag_dtype
-from fluxcore.imagery.access import Access
 from fluxcore.quantities import Quantity
 from fluxcore.quantities.sampling import COVER_FRACTION
+from fluxcore.remote.gdal import read_raster
 from fluxcore.remote.storage import Store
 from fluxcore.results.support import stated_variables
 from fluxcore.store import layout
@@ -107,6 +107,21 @@ class Collection:
     def window(self) -> Window:
         return Window(0, 0, *self.geobox.shape.yx)
 
+    def caveats(self) -> list[str]:
+        """What is not known of the variables' support, for anyone who would add pixels up."""
+        key, said = f"{self.name}-{self.step}", []
+        if self.lacks_cover_fraction:
+            said.append(
+                f"{key} has maps made with a crop map but stored without cover_fraction, so their mixed "
+                "pixels count whole and totals may be too high. Run its recipe again."
+            )
+        if self.undeclared:
+            said.append(
+                f"{key} does not say what {', '.join(sorted(self.undeclared))} is a value of, so it has no "
+                "total. Declare `adds` in the model's Quantity, and run its recipe again."
+            )
+        return said
+
     def fill(self, layer: str) -> np.generic:
         """What a layer holds where there is no tile."""
         return np.dtype(flag_dtype(self.flags)).type(NO_DATA.mask) if layer == "flags" else np.float32("nan")
@@ -122,21 +137,19 @@ class Collection:
         """Windows that lie inside one tile. Only the blocks under them are fetched."""
         if layer not in part.layers:
             return [np.full(window.shape, self.fill(layer)) for window in windows]
-        store, attempt = self.store, 0
-        href, access = store.href(part.path(layer)), Access(s3=store.s3, network=store.network)
+        href = self.store.href(part.path(layer))
         spans = [tuple((axis.start, axis.stop) for axis in w.within(part.window)) for w in windows]
-        while True:
-            try:
-                with access.open(href, attempt > 0) as file:
-                    if file.shape != part.window.shape:
-                        raise RasterioError("it is not of the size that its item states")
-                    return [file.read(1, window=span) for span in spans]
-            except RasterioError as error:
-                if store.local or attempt == store.network.retries:
-                    reason = str(error.__cause__ or error).rstrip(".")
-                    raise StoreError(f"Cannot read {href}: {reason}. Run `fluxcore verify`.") from None
-                store.network.pause(attempt)
-                attempt += 1
+
+        def read_spans(file: DatasetReader) -> list[NDArray]:
+            if file.shape != part.window.shape:
+                raise DamagedFileError(f"{href} is not of the size that its item states.")
+            return [file.read(1, window=span) for span in spans]
+
+        try:
+            # The path holds the item's fingerprint, so it can stand for the content.
+            return read_raster(self.store.access, href, read_spans, stamp=href)
+        except UnreadableFileError as error:
+            raise StoreError(f"{href} is missing or damaged. Run `fluxcore verify`.") from error
 
 
 def open_collections(output: Output, step: str | None = None, name: str | None = None) -> list[Collection]:

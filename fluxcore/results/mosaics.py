@@ -2,16 +2,22 @@
 
 import os
 from pathlib import Path
+from threading import Lock
+from typing import Any
 from xml.etree.ElementTree import Element, ElementTree, SubElement, indent
 
+import dask
 import numpy as np
 import rasterio
+from rasterio.enums import Resampling
 
 from fluxcore.results.maps import Collection, Map
+from fluxcore.results.product import as_dataset, layer_attributes
 from fluxcore.store import layout
 
 VERSION_TAG = "FLUXCORE_FORMAT_VERSION"
 _GDAL_TYPES = {"float32": "Float32", "uint16": "UInt16", "uint32": "UInt32"}
+_SUPPORT = ("time_support", "area_support", "cell_methods", "error_of")
 _CHUNK, _SMALLEST_OVERVIEW = 2048, 256
 _CACHE_BYTES = 128_000_000
 
@@ -47,42 +53,30 @@ def write_vrt(collection: Collection, layer: str, map_: Map, target: Path, folde
 
 
 def write_geotiff(collection: Collection, layer: str, target: Path) -> None:
-    """One band for each map, with overviews."""
-    geobox, flags = collection.geobox, layer == "flags"
-    grid = {
-        "height": geobox.height,
-        "width": geobox.width,
-        "crs": str(geobox.crs),
-        "transform": geobox.affine,
+    """One band for each map, with overviews. It is written a chunk at a time."""
+    array = as_dataset(collection, _CHUNK)[layer]
+    array.attrs = _tags(collection, layer) | {
+        "long_name": tuple(f"{layer} {map_.when}" for map_ in collection.maps),
+        "band_tags": [_span(map_) for map_ in collection.maps],
     }
+    if layer != "flags":
+        array = array.rio.write_nodata(np.nan)
     packing = {"tiled": True, "compress": "deflate", "zlevel": 1, "interleave": "band", "bigtiff": "if_safer"}
-    bands = {
-        "count": len(collection.maps),
-        "dtype": collection.fill(layer).dtype,
-        "nodata": None if flags else np.nan,
-    }
-    with (
-        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
-        rasterio.open(target, "w", "GTiff", **grid, **packing, **bands) as file,
-    ):
-        file.update_tags(**_tags(collection, layer))
-        for band, map_ in enumerate(collection.maps, 1):
-            file.set_band_description(band, f"{layer} {map_.when}")
-            file.set_band_unit(band, "" if flags else collection.variables[layer].unit)
-            file.update_tags(band, **_span(map_))
-        for band, map_ in enumerate(collection.maps, 1):
-            for window in collection.window.split(_CHUNK):
-                span = (window.top, window.bottom), (window.left, window.right)
-                file.write(collection.mosaic(layer, map_, window), band, window=span)
-        factors = [2**n for n in range(1, 24) if max(geobox.shape.yx) > _SMALLEST_OVERVIEW * 2 ** (n - 1)]
-        file.build_overviews(factors, rasterio.enums.Resampling["nearest" if flags else "average"])
+    with rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES), dask.config.set(scheduler="synchronous"):
+        array.rio.to_raster(target, driver="GTiff", recalc_transform=False, lock=Lock(), **packing)
+        with rasterio.open(target, "r+") as file:
+            if layer != "flags":
+                file.units = [collection.variables[layer].unit] * file.count
+            factors = [2**n for n in range(1, 24) if max(file.shape) > _SMALLEST_OVERVIEW * 2 ** (n - 1)]
+            file.build_overviews(factors, Resampling.nearest if layer == "flags" else Resampling.average)
 
 
-def _tags(collection: Collection, layer: str) -> dict[str, str]:
+def _tags(collection: Collection, layer: str) -> dict[str, Any]:
     tags = {VERSION_TAG: str(layout.FORMAT_VERSION), "DESCRIPTION": collection.properties["description"]}
     if layer == "flags":
-        tags["FLAG_MEANINGS"] = ", ".join(f"{flag.mask}: {flag.name}" for flag in collection.flags)
-    return tags
+        return tags | {"FLAG_MEANINGS": ", ".join(f"{flag.mask}: {flag.name}" for flag in collection.flags)}
+    attributes = layer_attributes(collection, layer)
+    return tags | {key.upper(): attributes[key] for key in _SUPPORT if key in attributes}
 
 
 def _span(map_: Map) -> dict[str, str]:

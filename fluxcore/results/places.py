@@ -1,8 +1,5 @@
 """Named points and polygons, from a table of coordinates or a file of features."""
 
-import csv
-import io
-import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -10,31 +7,26 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import shapely
 from numpy.typing import NDArray
 from pyproj import Geod
 
 from fluxcore.errors import InputError, suggest, warn
 from fluxcore.geo.geometry import LONLAT
-from fluxcore.geo.vectors import SUFFIXES, Features, read_features
-from fluxcore.tables import files
-from fluxcore.tables.cells import HEADER_WITHIN, Sheet
+from fluxcore.geo.vectors import Features, is_vector_file, read_features
+from fluxcore.remote.access import is_url
+from fluxcore.results.point_table import read_point_table
+from fluxcore.schema import locate
 from fluxcore.tables.conventions import split_name
 
-MOST_PLACES = 1_000_000
 _IDS = ("id", "site_id", "field_id", "geoid", "name", "site", "station", "fid")
-_AXES = {
-    "lat": ("lat", "latitude", "location_lat"),
-    "lon": ("lon", "longitude", "long", "lng", "location_long"),
-}
-_HEMISPHERES = {"lat": ("N", "S"), "lon": ("E", "W")}
+_LONGEST_ID = 1000
 _CIRCLE_VERTICES = 128
 
 
 @dataclass(frozen=True)
 class Places:
-    """Each geometry is a point, polygonal or empty."""
+    """Places with their ids. Each geometry is a point, polygonal or empty."""
 
     ids: list[str]
     features: Features
@@ -50,43 +42,67 @@ def points(ids: Sequence[str], lat: Iterable[float], lon: Iterable[float], radiu
         ring = Geod(ellps="WGS84").fwd(across, up, bearings, radii)
         unbroken = x[:, None] + (ring[0] - x[:, None] + 180) % 360 - 180
         geometries = shapely.polygons(np.stack([unbroken, ring[1]], axis=-1))
-    return Places(list(ids), Features(geometries, [{}] * len(ids), LONLAT))
+    return Places(list(ids), Features(geometries, LONLAT))
 
 
-def read_places(path: str, id_column: str | None = None, layer: str | None = None) -> Places:
-    """A table with `id,lat,lon`, or features. `layer` is a GeoPackage's layer or a workbook's sheet."""
-    if Path(path).suffix.lower() in SUFFIXES:
-        places = _from_features(read_features(path, layer), id_column, path)
+def read_places(
+    path: str, id_column: str | None = None, layer: str | None = None, encoding: str | None = None
+) -> Places:
+    """The places in a table with `id,lat,lon`, or in a file of features.
+
+    Args:
+        path: A file or a URL.
+        id_column: The column that names each place. By default the first of the usual ones.
+        layer: A layer of the features, a workbook's sheet, or a file in a zip.
+        encoding: The code page of the ids, if it is a legacy one.
+    """
+    if path.startswith(("file:/", "~")):
+        path = locate(path)
+    if is_vector_file(path) or (not is_url(path) and Path(path).is_dir()):
+        places = _from_features(read_features(path, layer, encoding), id_column, path)
     else:
-        places = _from_table(_sheet(path, layer), id_column)
-    if repeated := [name for name, count in Counter(places.ids).items() if count > 1]:
+        table = read_point_table(path, layer, encoding, lambda names: _id_column(names, id_column, path))
+        places = points(*table)
+    name, count = Counter(places.ids).most_common(1)[0]
+    if count > 1:
         raise InputError(
-            f"{path} has the id {repeated[0]!r:.60} more than once. Give each place its own id, or name "
-            "another column with --id."
+            f"{path} has the id {name!r:.60} more than once. Give each place its own id, or name another "
+            "column with --id."
+        )
+    if max(map(len, places.ids)) > _LONGEST_ID:
+        raise InputError(
+            f"{path} has an id of over {_LONGEST_ID:,} characters. Name another column with --id."
         )
     return places
 
 
 def _from_features(features: Features, id_column: str | None, path: str) -> Places:
-    fields = list(dict.fromkeys(key for row in features.attributes for key in row))
-    column = _id_column(fields, id_column, path)
-    ids = [_as_text(row.get(column) if column else at) for at, row in enumerate(features.attributes, 1)]
+    column = _id_column(features.names, id_column, path)
+    values = features.column(column) if column else range(1, len(features.geometries) + 1)
+    ids = list(map(_as_text, values))
     if "" in ids:
-        raise InputError(f"{path}: feature {ids.index('') + 1} has no {column}. Fill it in, or see --id.")
-    shapes = np.empty(len(ids), object)
-    shapes[:] = [_measurable(shape, name, path) for name, shape in zip(ids, features.geometries, strict=True)]
-    return Places(ids, Features(shapes, features.attributes, features.crs))
+        raise InputError(
+            f"{path}: feature {ids.index('') + 1} has no {column}. Fill it in, or name another with --id."
+        )
+    return Places(ids, Features(_measurable(features.geometries, ids, path), features.crs))
 
 
-def _measurable(geometry: Any, name: str, path: str) -> Any:
-    if geometry.is_empty or geometry.geom_type in ("Point", "Polygon", "MultiPolygon"):
-        return geometry
-    parts = shapely.get_parts(geometry)
-    if geometry.area:
-        return shapely.union_all([part for part in parts if part.area])
-    if len(parts) == 1 and parts[0].geom_type == "Point":
-        return parts[0]
-    raise InputError(f"{path}: {name!r:.60} is a {geometry.geom_type}. Give single points or polygons.")
+def _measurable(geometries: NDArray, ids: list[str], path: str) -> NDArray:
+    """Each geometry as a point or as polygons. A line, or several points, has no one value."""
+    kinds = shapely.GeometryType
+    plain = np.isin(shapely.get_type_id(geometries), (kinds.POINT, kinds.POLYGON, kinds.MULTIPOLYGON))
+    shapes = geometries.copy()
+    for at in np.flatnonzero(~plain & ~shapely.is_empty(geometries)):
+        parts = shapely.get_parts(shapely.get_parts(shapes[at]))
+        if shapes[at].area:
+            shapes[at] = shapely.union_all([part for part in parts if part.area])
+        elif len(parts) == 1 and parts[0].geom_type == "Point":
+            shapes[at] = parts[0]
+        else:
+            raise InputError(
+                f"{path}: {ids[at]!r:.60} is a {shapes[at].geom_type}. Give single points or polygons."
+            )
+    return shapes
 
 
 def _as_text(value: Any) -> str:
@@ -106,91 +122,3 @@ def _id_column(columns: list[str], wanted: str | None, path: str) -> str | None:
         raise InputError(f"{path} has no column {wanted!r}. {suggest(wanted, columns[:60])}")
     warn(f"{path} has no column `id`, so its places are numbered from 1. Name a column with --id.")
     return None
-
-
-def _sheet(path: str, layer: str | None) -> Sheet:
-    data, _ = files.unpack(files.read_bytes(path), path, layer)
-    for text in files.texts(data, path, layer):
-        if text.count("\n") > MOST_PLACES + HEADER_WITHIN:
-            raise InputError(f"{path} is over the limit of {MOST_PLACES:,} places. Split it.")
-        try:
-            if (frame := _cells(text, path)) is not None:
-                return Sheet(path, frame)
-        except csv.Error as error:
-            raise InputError(f"{path} is not a readable table: {error}. Check its quotes.") from None
-    raise InputError(
-        f"{path} has no header with lat and lon. Give a table with id,lat,lon in decimal degrees, or a "
-        f"file of features ({', '.join(SUFFIXES)})."
-    )
-
-
-def _cells(text: str, path: str) -> pd.DataFrame | None:
-    """Every cell as text, by line. A tower table's rules would lose ids such as NA, #7 and Total."""
-    lines = text.split("\n", HEADER_WITHIN)
-    for at, line in enumerate(lines[:HEADER_WITHIN]):
-        for separator in ",;\t| ":
-            header = next(
-                csv.reader([line.strip(" ")[:50_000]], delimiter=separator, skipinitialspace=True), []
-            )
-            if all(any(split_name(cell)[0] in keys for cell in header) for keys in _AXES.values()):
-                if separator == " " and len(header) != len("".join(lines[at + 1 : at + 2]).split()):
-                    continue  # a title that speaks of lat and lon
-                return _rows("\n".join(lines[at + 1 :]), header, separator, at + 1, path)
-    return None
-
-
-def _rows(text: str, header: list[str], separator: str, above: int, path: str) -> pd.DataFrame:
-    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=True)
-    rows, width = {}, len(header)
-    for raw in reader:
-        cells, line = [cell.strip() for cell in raw], above + reader.line_num
-        filled = [cell for cell in cells if cell]
-        remark = len(filled) == 1 and filled[0].startswith(("#", "```")) and "\n" not in filled[0]
-        if remark or not any(cell.strip("-:") for cell in filled) or raw == header:
-            continue
-        if any(cells[width:]):
-            raise InputError(
-                f"{path}: line {line} has more cells than the header. Name every column, and quote numbers "
-                "that have decimal commas."
-            )
-        rows[line] = (cells + [""] * width)[:width]
-    if not rows:
-        raise InputError(f"{path} has no places under its header. Add a row for each.")
-    return pd.DataFrame(list(rows.values()), list(rows), [cell.strip() for cell in header])
-
-
-def _from_table(sheet: Sheet, id_column: str | None) -> Places:
-    path, frame = sheet.label, sheet.frame
-    column = _id_column(list(frame.columns), id_column, path)
-    if list(frame.columns).count(column) > 1:
-        raise InputError(f"{path} has two columns named {column!r}. Rename or remove one.")
-    lat, lon = _degrees(sheet, "lat"), _degrees(sheet, "lon")
-    if (wrong := (abs(lat) > 90) | (lon < -180) | (lon > 360)).any():
-        at = int(wrong.argmax())
-        swapped = abs(lon[at]) <= 90 and -180 <= lat[at] <= 360
-        raise InputError(
-            f"{path}, line {frame.index[at]}: lat {lat[at]:g}, lon {lon[at]:g} is no place on Earth. "
-            + ("They look swapped." if swapped else "Give decimal degrees, or features with their CRS.")
-        )
-    ids = frame[column].tolist() if column else [str(at + 1) for at in range(len(frame))]
-    if "" in ids:
-        raise InputError(f"{path}, line {frame.index[ids.index('')]}: the {column} is empty. Fill it in.")
-    return points(ids, lat, lon)
-
-
-def _degrees(sheet: Sheet, axis: str) -> NDArray:
-    """Decimal degrees, signed or with the letter of their hemisphere."""
-    headers = [header for header in sheet.frame.columns if split_name(header)[0] in _AXES[axis]]
-    if len(headers) > 1:
-        raise InputError(f"{sheet.label} has {' and '.join(headers)} for {axis}. Keep one of them.")
-    cells = sheet.frame[headers[0]]
-    positive, negative = _HEMISPHERES[axis]
-    pattern = rf"'?([-+−]?)\s*(\d*[.,]?\d+(?:e[-+]?\d+)?)\s*[°º]?\s*([{positive}{negative}]?)"
-    found = cells.str.normalize("NFKC").str.extract(f"^{pattern}$", flags=re.IGNORECASE)
-    if (bad := found[1].isna() | ((found[0] != "") & (found[2] != ""))).any():
-        raise InputError(
-            f"{sheet.label}, line {bad.idxmax()}: {headers[0]} is {cells[bad].iloc[0]!r:.40}. "
-            "Give it in decimal degrees, such as -96.4766."
-        )
-    reversed_ = found[0].isin(["-", "−"]) | (found[2].str.upper() == negative)
-    return np.where(reversed_, -1, 1) * found[1].str.replace(",", ".").astype(float).to_numpy()

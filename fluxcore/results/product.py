@@ -11,8 +11,11 @@ import rioxarray  # noqa: F401 (adds the .rio accessor)
 import xarray as xr
 from numpy.typing import NDArray
 
+from fluxcore.errors import warn
 from fluxcore.models.estimate import describe, describe_flags
+from fluxcore.quantities.sampling import COVER_FRACTION
 from fluxcore.results.maps import Collection, Map, Output, Window, load_first, open_results
+from fluxcore.results.support import cell_methods
 from fluxcore.store import layout
 
 _SMALLEST_CHUNK, _LARGEST_CHUNK = 256, 2048
@@ -25,6 +28,8 @@ def open_product(output: Output, *, step: str | None = None, name: str | None = 
 
     Values are float32 in the units of their attributes. Where there is no tile they are NaN, and `flags`
     says `no_data`. `time_bounds` holds the start and end of each map, and `when` its name in the catalog.
+    A variable's `time_support` and `area_support` say what it is a value of. Where the latter is `cover`,
+    multiply by `cover_fraction` before adding pixels up.
 
     Args:
         output: The folder or s3:// prefix of a run.
@@ -32,7 +37,10 @@ def open_product(output: Output, *, step: str | None = None, name: str | None = 
         name: The recipe's `name`, where several share the output. By default the first in the alphabet,
             with a warning.
     """
-    return as_dataset(load_first(*open_results(output), step, name))
+    collection = load_first(*open_results(output), step, name)
+    for caveat in collection.caveats():
+        warn(caveat)
+    return as_dataset(collection)
 
 
 def as_dataset(collection: Collection, chunk: int | None = None) -> xr.Dataset:
@@ -40,9 +48,7 @@ def as_dataset(collection: Collection, chunk: int | None = None) -> xr.Dataset:
     geobox, transform = collection.geobox, collection.geobox.affine
     windows = {part.window for map_ in collection.maps for part in map_.parts}
     chunks = (1, *(chunk or _chunks({w[axis] for w in windows}, geobox.shape.yx[axis]) for axis in (0, 1)))
-    attributes = {key: describe(quantity) for key, quantity in collection.variables.items()}
-    attributes = {key: attrs | {"ancillary_variables": "flags"} for key, attrs in attributes.items()}
-    attributes["flags"] = describe_flags(collection.flags)
+    attributes = {key: layer_attributes(collection, key) for key in (*collection.variables, "flags")}
     bounds = np.array([(map_.start, _exclusive_end(map_)) for map_ in collection.maps], "datetime64[ns]")
     time = {"standard_name": "time", "axis": "T", "bounds": "time_bounds"}
     dataset = xr.Dataset(
@@ -58,13 +64,47 @@ def as_dataset(collection: Collection, chunk: int | None = None) -> xr.Dataset:
             "time_bounds": (("time", "bounds"), bounds),
             "when": ("time", [map_.when for map_ in collection.maps], {"long_name": "Name in the catalog"}),
         },
-        attrs=provenance(collection),
+        attrs=_provenance(collection),
     )
-    dataset["time"].encoding.update(units="seconds since 1970-01-01", calendar="standard", dtype="float64")
+    if collection.step == "scene" and any(q.time == "day" for q in collection.variables.values()):
+        dataset = dataset.assign_coords(_local_days(collection))
+    for key in {"time", "day"}.intersection(dataset.coords):
+        dataset[key].encoding.update(units="seconds since 1970-01-01", calendar="standard", dtype="float64")
     return dataset.rio.write_crs(str(geobox.crs)).rio.write_transform(transform).rio.write_coordinate_system()
 
 
-def provenance(collection: Collection) -> dict[str, Any]:
+def layer_attributes(collection: Collection, key: str) -> dict[str, Any]:
+    """The CF attributes of a variable or of the flags. They say nothing of a support that nobody declared."""
+    if key == "flags":
+        return describe_flags(collection.flags)
+    quantity = collection.variables[key]
+    if key in collection.undeclared:
+        return {"long_name": quantity.description, "units": quantity.unit, "ancillary_variables": "flags"}
+    companions = ["flags", *(name for name, other in collection.variables.items() if other.error_of == key)]
+    if quantity.area == "cover" and COVER_FRACTION.name in collection.variables:
+        companions.append(COVER_FRACTION.name)
+    attributes = describe(quantity) | {
+        "cell_methods": cell_methods(quantity, collection.step),
+        "ancillary_variables": " ".join(companions),
+    }
+    if quantity.error_of:
+        attributes["error_of"] = quantity.error_of
+    return attributes
+
+
+def _local_days(collection: Collection) -> dict[str, Any]:
+    """The local solar day of each scene, or the days of a composite, which its daily values stand for."""
+    spans = []
+    for map_ in collection.maps:
+        first = datetime.strptime(map_.when[:8], "%Y%m%d")
+        lengths = (round((part.end - part.start) / timedelta(1)) for part in map_.parts)
+        spans.append((first, first + timedelta(max(1, *lengths))))
+    bounds = np.array(spans, "datetime64[ns]")
+    described = {"long_name": "Local solar day", "bounds": "day_bounds", "comment": _LOCAL_DAYS}
+    return {"day": ("time", bounds[:, 0], described), "day_bounds": (("time", "bounds"), bounds)}
+
+
+def _provenance(collection: Collection) -> dict[str, Any]:
     properties = collection.properties
     return {
         "title": properties["title"],

@@ -1,7 +1,13 @@
 """How much ground each pixel shares with a place."""
 
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass
+
 import numpy as np
 import shapely
+from exactextract import exact_extract
+from exactextract.raster import NumPyRasterSource
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 from pyproj import CRS, Geod
@@ -19,6 +25,41 @@ _AREA_SPACING = 20_000
 """Metres between the pixels whose area is worked out. Interpolation between them errs by about 1e-6."""
 _DECIMALS = 6
 """Of a pixel. A place drawn on pixel edges must not gain slivers from a round trip through degrees."""
+_SLIVER = 1e-9
+"""A share of a pixel up to this is rounding, and counts as none."""
+_BLOCK = 512
+"""Pixels along a side of a COG's block."""
+_MOST_CELLS = 2_000_000
+"""About how many pairs of a place and a pixel are held at once."""
+
+
+@dataclass(frozen=True)
+class Weights:
+    """The pixels of one window that some places take in. A pixel comes once for each place that has it.
+
+    Attributes:
+        window: The rows and columns that hold all the pixels.
+        places: The position of each place among the shapes.
+        starts: Where each place's pixels begin in the three arrays below.
+        cells: Each pixel's position in the flattened window.
+        shares: The share of each pixel that the place covers.
+        ground: Each whole pixel's area in m², or 1 under a point.
+    """
+
+    window: Window
+    places: NDArray
+    starts: NDArray
+    cells: NDArray
+    shares: NDArray
+    ground: NDArray
+
+    def by_place(self, values: NDArray) -> NDArray:
+        """The sum over each place's pixels."""
+        return np.add.reduceat(values, self.starts, axis=-1, dtype=float)
+
+    def by_pixel(self, values: NDArray) -> NDArray:
+        """Each place's value, repeated for each of its pixels."""
+        return np.repeat(values, np.diff(self.starts, append=len(self.cells)))
 
 
 def to_pixels(features: Features, geobox: GeoBox) -> tuple[NDArray, NDArray]:
@@ -29,7 +70,7 @@ def to_pixels(features: Features, geobox: GeoBox) -> tuple[NDArray, NDArray]:
         near = _surroundings(geobox, features.crs)
         whole = shapely.covers(near, shapes)
         shapes[~whole] = shapely.intersection(shapes[~whole], near)
-    shapes = reproject(Features(shapes, [], features.crs).densified(), features.crs, crs)
+    shapes = reproject(Features(shapes, features.crs).densified(), features.crs, crs)
     coordinates, owners = shapely.get_coordinates(shapes, return_index=True)
     shapes[owners[~np.isfinite(coordinates).all(axis=1)]] = shapely.Polygon()
     if CRS(crs).is_geographic:
@@ -75,54 +116,75 @@ def pixel_areas(geobox: GeoBox, window: Window) -> NDArray:
     return np.array([np.interp(axes[1], columns, row) for row in areas.T])
 
 
-def shares(geometry: BaseGeometry, block: Window) -> tuple[NDArray, NDArray, NDArray]:
-    """Row, column and covered share of each pixel of `block` that a geometry in pixels takes in.
+def weigh(shapes: shapely.STRtree, geobox: GeoBox, tile: Window) -> Iterator[list[Weights]]:
+    """The pixels of a tile that each shape takes in, in groups that are small enough to hold at once.
 
-    A point takes in its whole pixel, and on an edge the one to the east or south.
+    Args:
+        shapes: Points and polygons in columns and rows, from `to_pixels`.
+        geobox: The grid that the columns and rows belong to.
+        tile: The part of it to weigh.
     """
-    west, north, east, south = geometry.bounds
-    around = Window(int(north // 1), int(west // 1), int(south // 1) + 1, int(east // 1) + 1)
-    window = around.overlap(block)
-    if min(window.shape) <= 0:
-        covered = np.zeros((0, 0))
-    elif geometry.geom_type == "Point":
-        covered = np.ones((1, 1))
-    else:
-        if window != around:
-            geometry = geometry & shapely.box(window.left, window.top, window.right, window.bottom)
-        covered = _coverage(geometry, window)
-    rows, columns = np.nonzero(covered > 1e-10)
-    return rows + window.top, columns + window.left, covered[rows, columns]
+    group: list[Weights] = []
+    for block in tile.split(_BLOCK):
+        near = np.sort(shapes.query(shapely.box(block.left, block.top, block.right, block.bottom)))
+        west, north, east, south = shapely.bounds(shapes.geometries[near]).T
+        most_cells = np.minimum(east - west + 2, _BLOCK) * np.minimum(south - north + 2, _BLOCK)
+        for places in np.split(near, np.flatnonzero(np.diff(most_cells.cumsum() // _MOST_CELLS)) + 1):
+            weights = _weights(shapes.geometries[places], places, geobox, block)
+            if weights:
+                group.append(weights)
+            if sum(len(each.cells) for each in group) >= _MOST_CELLS:
+                yield group
+                group = []
+    if group:
+        yield group
 
 
-def _coverage(geometry: BaseGeometry, window: Window) -> NDArray:
-    """Exact, by Green's theorem: each piece of the outline adds or removes the area to its east."""
-    rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(geometry, exterior_cw=True)))
-    vertices, ring = shapely.get_coordinates(rings, return_index=True)
-    vertices -= (window.left, window.top)
-    joined = ring[:-1] == ring[1:]
-    starts, ends = _cut(*_cut(vertices[:-1][joined], vertices[1:][joined], 0), 1)
-    height, width = window.shape
-    middles, rise = (starts + ends) / 2, ends[:, 1] - starts[:, 1]
-    columns, rows = np.clip(middles.astype(int), 0, (width - 1, height - 1)).T
-    passed = rise * (middles[:, 0] - columns)
-    steps = np.zeros((height, width + 1))
-    np.add.at(steps, (rows, columns), rise - passed)
-    np.add.at(steps, (rows, columns + 1), passed)
-    return steps[:, :-1].cumsum(axis=1)
+def shares(shapes: NDArray, block: Window) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """The shape's position, the row, the column and the covered share, for each pixel that a shape takes in.
+
+    A point takes in its whole pixel, and on an edge the one to the east or south. The pixels of one shape
+    are next to each other in the result.
+    """
+    is_point = shapely.get_type_id(shapes) == shapely.GeometryType.POINT
+    columns, rows = np.floor(shapely.get_coordinates(shapes[is_point])).astype(int).T
+    inside = (rows >= block.top) & (rows < block.bottom) & (columns >= block.left) & (columns < block.right)
+    found = [(np.flatnonzero(is_point)[inside], rows[inside], columns[inside], np.ones(inside.sum()))]
+    polygons = np.flatnonzero(~is_point)
+    for at, (cells, covered) in zip(polygons, _coverage(shapes[polygons], block), strict=True):
+        kept = covered > _SLIVER
+        rows, columns = np.divmod(cells[kept], block.shape[1])
+        found.append((np.full(len(rows), at), rows + block.top, columns + block.left, covered[kept]))
+    owners, rows, columns, covered = map(np.concatenate, zip(*found, strict=True))
+    return owners, rows, columns, covered
 
 
-def _cut(starts: NDArray, ends: NDArray, axis: int) -> tuple[NDArray, NDArray]:
-    """Segments split wherever they cross a whole number along `axis`."""
-    first = np.floor(np.minimum(starts[:, axis], ends[:, axis]))
-    counts = np.maximum(np.ceil(np.maximum(starts[:, axis], ends[:, axis])) - first, 1).astype(int)
-    owner = np.repeat(np.arange(len(starts)), counts)
-    cell = first[owner] + np.arange(len(owner)) - np.repeat(counts.cumsum() - counts, counts)
-    start, run = starts[owner], (ends - starts)[owner]
-    crossing = counts[owner] > 1
-    reach = (cell + np.array([[0], [1]]) - start[:, axis]) / np.where(crossing, run[:, axis], 1)
-    along = np.where(crossing, np.sort(reach, axis=0).clip(0, 1), [[0], [1]])
-    return start + along[0, :, None] * run, start + along[1, :, None] * run
+def _coverage(polygons: NDArray, block: Window) -> Iterator[tuple[NDArray, NDArray]]:
+    """For each polygon, the cells of the block that it touches and its share of each, from exactextract."""
+    if not len(polygons):
+        return
+    # Its y axis points up, and rows count down.
+    upright = shapely.transform(polygons, lambda xy: xy * (1, -1))
+    blank = np.zeros(block.shape, np.uint8)
+    grid = NumPyRasterSource(blank, block.left, -block.bottom, block.right, -block.top)
+    features = [{"type": "Feature", "geometry": json.loads(text)} for text in shapely.to_geojson(upright)]
+    for result in exact_extract(grid, features, ["cell_id", "coverage"]):
+        found = result["properties"]
+        yield np.asarray(found["cell_id"], int), np.asarray(found["coverage"], float)
+
+
+def _weights(shapes: NDArray, places: NDArray, geobox: GeoBox, block: Window) -> Weights | None:
+    owners, rows, columns, covered = shares(shapes, block)
+    if not len(owners):
+        return None
+    window = Window(int(rows.min()), int(columns.min()), int(rows.max()) + 1, int(columns.max()) + 1)
+    cells = ((rows - window.top) * window.shape[1] + columns - window.left).astype(np.int32)
+    starts = np.flatnonzero(np.diff(owners, prepend=-1))
+    polygonal = (shapely.get_type_id(shapes) != shapely.GeometryType.POINT)[owners]
+    ground = (
+        np.where(polygonal, pixel_areas(geobox, window).ravel()[cells], 1) if polygonal.any() else covered
+    )
+    return Weights(window, places[owners[starts]], starts, cells, covered, ground)
 
 
 def _surroundings(geobox: GeoBox, crs: str) -> BaseGeometry:

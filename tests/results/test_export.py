@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import tracemalloc
 
@@ -11,7 +12,9 @@ import rasterio
 import xarray as xr
 import zarr
 
+from fluxcore.results import mosaics
 from fluxcore.results.export import export
+from fluxcore.store.layout import FORMAT_VERSION
 from tests.support.outputs import noise, write_map
 from tests.support.scenes import NORTH, WEST, results
 
@@ -42,7 +45,7 @@ def test_netcdf(output, cli, tmp_path):
     assert cli("export", output, "--out", tmp_path / "a.nc").returncode == 0
     check_with_gdal(f"netcdf:{tmp_path / 'a.nc'}:gpp_total", VALUES)
     with netCDF4.Dataset(tmp_path / "a.nc") as file:
-        assert (file.fluxcore_format_version, file.Conventions) == (1, "CF-1.11")
+        assert (file.fluxcore_format_version, file.Conventions) == (FORMAT_VERSION, "CF-1.11")
         time, total = file["time"], file["et_total"]
         bounds = netCDF4.num2date(file[time.bounds][:], time.units, time.calendar)
         assert [str(edge)[:10] for edge in bounds.ravel()] == [
@@ -60,7 +63,7 @@ def test_zarr_replaces_only_its_own(output, cli, tmp_path):
     assert cli("export", output, "--out", tmp_path / "a.zarr").returncode == 0
     assert cli("export", output, "--variable", "gpp_total", "--out", tmp_path / "a.zarr").returncode == 0
     group = zarr.open_group(tmp_path / "a.zarr", mode="r")
-    assert group.attrs["fluxcore_format_version"] == 1 and "et_total" not in group
+    assert group.attrs["fluxcore_format_version"] == FORMAT_VERSION and "et_total" not in group
     np.testing.assert_array_equal(group["gpp_total"], VALUES)
     cube = xr.open_zarr(tmp_path / "a.zarr", decode_coords="all")
     np.testing.assert_array_equal(cube.flags, FLAGS)
@@ -74,9 +77,47 @@ def test_zarr_replaces_only_its_own(output, cli, tmp_path):
 def test_geotiff(output, cli, tmp_path):
     assert cli("export", output, "--variable", "et_total", "--out", tmp_path / "a.tif").returncode == 0
     tags, units, names = check_with_gdal(tmp_path / "a.tif", VALUES * 2)
-    assert (tags["FLUXCORE_FORMAT_VERSION"], units[0], names[1]) == ("1", "mm", "et_total 202007")
+    assert (tags["FLUXCORE_FORMAT_VERSION"], units[0], names[1]) == (
+        str(FORMAT_VERSION),
+        "mm",
+        "et_total 202007",
+    )
     with rasterio.open(tmp_path / "a.tif", overview_level=0) as file:
         assert file.read(1)[1, 2] == pytest.approx(np.nanmean(VALUES[0, 2:4, 4:6]) * 2)
+
+
+def test_a_cube_says_what_each_variable_is_a_value_of(output, cli, tmp_path):
+    ones = np.ones((4, 4), "float32")
+    layers = dict.fromkeys(["gpp", "gpp_uncertainty", "latent_heat", "cover_fraction"], ones)
+    write_map(tmp_path / "out", "2020-07-15", area="cover", **layers)
+    chosen = ["--variable", "gpp", "--variable", "latent_heat"]
+    assert cli("export", tmp_path / "out", *chosen, "--out", tmp_path / "a.nc").stderr == ""
+    with netCDF4.Dataset(tmp_path / "a.nc") as file:
+        gpp, heat, day = file["gpp"], file["latent_heat"], file["day"]
+        assert (gpp.time_support, gpp.area_support) == ("day", "cover")
+        assert re.fullmatch(r"area: mean where \w+ \(.*\) time: mean \(.*day_bounds\)", gpp.cell_methods)
+        assert gpp.ancillary_variables == "flags cover_fraction" and "day" in gpp.coordinates.split()
+        assert heat.cell_methods == "area: mean time: point"
+        assert (file["cover_fraction"][:] == 1).all()
+        bounds = netCDF4.num2date(file[day.bounds][0], day.units, day.calendar)
+        assert list(map(str, bounds)) == ["2020-07-15 00:00:00", "2020-07-16 00:00:00"]
+    export(output, tmp_path / "month.zarr")
+    month = xr.open_zarr(tmp_path / "month.zarr")
+    assert month.et_total.cell_methods == "area: mean time: sum" and "day" not in month.coords
+
+    result = cli("export", tmp_path / "out", "--out", tmp_path / "a.tif")
+    assert "export --variable cover_fraction too" in result.stderr
+    tags, _, names = check_with_gdal(tmp_path / "a.tif", ones[None])
+    assert (tags["TIME_SUPPORT"], tags["AREA_SUPPORT"], names) == ("day", "cover", ("gpp 20200715",))
+
+
+def test_a_geotiff_of_flags_in_several_chunks(output, tmp_path, monkeypatch):
+    monkeypatch.setattr(mosaics, "_CHUNK", 256)
+    export(output, tmp_path / "a.tif", variables=["flags"])
+    check_with_gdal(tmp_path / "a.tif", FLAGS)
+    with rasterio.open(tmp_path / "a.tif") as file:
+        assert (file.nodata, file.dtypes[0]) == (None, "uint16")
+        assert file.tags(2) == {"START": "2020-07-01T00:00:00Z", "END": "2020-07-31T23:59:59Z"}
 
 
 def test_virtual_mosaics_move_with_the_output(output, cli, tmp_path):
@@ -88,7 +129,7 @@ def test_virtual_mosaics_move_with_the_output(output, cli, tmp_path):
         check_with_gdal(folder / f"test-month-flags-{month}.vrt", FLAGS[at : at + 1])
         tags, units, _ = check_with_gdal(folder / f"test-month-gpp_total-{month}.vrt", VALUES[at : at + 1])
     assert (tags["FLUXCORE_FORMAT_VERSION"], tags["END"], units) == (
-        "1",
+        str(FORMAT_VERSION),
         "2020-07-31T23:59:59Z",
         ("g C m-2",),
     )

@@ -6,7 +6,9 @@ import threading
 from contextlib import contextmanager, suppress
 from urllib.parse import urlsplit
 
+import exactextract
 import numpy as np
+import pandas as pd
 import pyogrio
 import pytest
 import shapely
@@ -17,8 +19,8 @@ from pyproj import Transformer
 from fluxcore.errors import FluxcoreWarning, InputError
 from fluxcore.geo.vectors import Features
 from fluxcore.remote.storage import Store
-from fluxcore.results.extract import extract
-from fluxcore.results.maps import Window
+from fluxcore.results.extract import Extraction, extract
+from fluxcore.results.maps import Window, open_collections
 from fluxcore.results.places import Places, points
 from fluxcore.results.zonal import shares
 from tests.support.outputs import noise, write_map
@@ -35,7 +37,7 @@ def on_ground(geometry, west=WEST):
 
 
 def places(*geometries, crs=CRS):
-    return Places([str(n) for n in range(len(geometries))], Features(np.array(geometries), [], crs))
+    return Places([str(n) for n in range(len(geometries))], Features(np.array(geometries), crs))
 
 
 def lat_lon(column, row):
@@ -73,7 +75,17 @@ def test_points_from_the_command_line(output, cli, tmp_path):
     assert result.returncode == 0 and "1 of 4 places lie outside" in result.stderr
     rows = list(csv.DictReader((tmp_path / "new" / "s.csv").read_text().splitlines()))
 
-    assert list(rows[0]) == ["id", "step", "time", "time_end", "when", "gpp", "gpp_total", "flags"]
+    assert list(rows[0]) == [
+        "id",
+        "step",
+        "time",
+        "time_end",
+        "when",
+        "gpp",
+        "gpp_total",
+        "flags",
+        "flag_names",
+    ]
     assert [row["id"] for row in rows[::3]] == ["007", "NA", "'=1+1", "-5"]
     assert [(row["step"], row["time"], row["time_end"]) for row in rows[1:3]] == [
         ("scene", "2020-07-21T17:05:30Z", "2020-07-21T17:05:30Z"),
@@ -84,6 +96,32 @@ def test_points_from_the_command_line(output, cli, tmp_path):
     expected += [first[0, 15], second[0, 15], month[0, 15]]
     np.testing.assert_array_equal([float(row["gpp"] or row["gpp_total"] or "nan") for row in rows], expected)
     assert [int(row["flags"]) for row in rows] == [0, 2, 0, 0, 1, 0, 1, 1, 1, 0, 0, 0]
+    assert [row["flag_names"] for row in rows[:5]] == ["", "cloud", "", "", "no_data"]
+
+
+def test_a_table_made_in_pieces_is_the_same_and_in_the_order_of_the_places(output, tmp_path, monkeypatch):
+    corners = np.random.default_rng(0).uniform(0, 28, (40, 2))
+    shapes = [shapely.box(x, y, x + 3, y + 2) if x > y else shapely.Point(x, y) for x, y in corners]
+    chosen = places(*on_ground(shapes))
+    whole = extract(output, chosen)
+    monkeypatch.setattr("fluxcore.results.extract._CELLS_AT_ONCE", 200)
+    monkeypatch.setattr("fluxcore.results.zonal._MOST_CELLS", 30)
+    extraction = Extraction(open_collections(output), chosen)
+    assert max(map(len, extraction.pieces())) < 30
+    extraction.write_csv(tmp_path / "s.csv")
+    written = pd.read_csv(tmp_path / "s.csv")
+    assert list(written) == list(whole) and written.id.tolist() == np.repeat(range(40), 3).tolist()
+    numbers = list(whole.select_dtypes("number"))
+    np.testing.assert_allclose(written[numbers], whole[numbers], rtol=1e-7)
+
+
+def test_ids_stay_text_in_one_cell(output, tmp_path):
+    ids = ["north\r=1+1", "=2+2", "@SUM(A1)", 'a"b,c', "two\nlines", "x;=3", "-5", "поле"]
+    chosen = Places(ids, Features(on_ground([shapely.Point(1, 1)] * len(ids)), CRS))
+    Extraction(open_collections(output, "month"), chosen).write_csv(tmp_path / "s.csv")
+    with (tmp_path / "s.csv").open(newline="", encoding="utf-8") as file:
+        assert [row["id"] for row in csv.DictReader(file)] == [ids[0], "'=2+2", "'@SUM(A1)", *ids[3:]]
+    assert b'\n"x;=3",' in (tmp_path / "s.csv").read_bytes()
 
 
 def test_a_point_has_the_time_of_its_own_tile(tmp_path):
@@ -176,16 +214,15 @@ def test_shares_are_the_areas_of_intersections(vertices):
     polygon = shapely.make_valid(shapely.Polygon(vertices), method="structure", keep_collapsed=False)
     found = np.zeros((8, 8))
     if polygon.area:
-        rows, columns, covered = shares(polygon, Window(0, 0, 8, 8))
+        _, rows, columns, covered = shares(np.array([polygon]), Window(0, 0, 8, 8))
         found[rows, columns] = covered
     y, x = np.mgrid[:8, :8]
     np.testing.assert_allclose(
-        found, shapely.area(shapely.intersection(polygon, shapely.box(x, y, x + 1, y + 1))), atol=1e-8
+        found, shapely.area(shapely.intersection(polygon, shapely.box(x, y, x + 1, y + 1))), atol=1e-6
     )
 
 
 def test_means_agree_with_exactextract(tmp_path):
-    exactextract = pytest.importorskip("exactextract")
     values, random = noise((600, 700)), np.random.default_rng(3)
     values[random.random(values.shape) < 0.2] = np.nan
     albers = {"crs": "EPSG:5070", "west": WEST, "north": NORTH - 2_400_000}

@@ -1,3 +1,4 @@
+import gzip
 import json
 
 import numpy as np
@@ -72,12 +73,29 @@ def test_ids_that_look_like_something_else_stay(tmp_path):
         ('id,lat,lon,note\na,1,1,"open\nb,2,2,x\n', "quote"),
         ("id,lat,lon\n", "no places"),
         ("id,x,y\na,1,1", "no header with lat and lon"),
+        ("id,lat,lon\na,1," + "1" * 100_000, "decimal degrees"),
+        ("id,lat,lon" + ",x" * 2000 + "\na,1,1", "2,000 columns"),
+        ("id,lat,lon\n" + "a" * 1001 + ",1,1", "over 1,000 characters"),
         (b"\x00\x01\xff" * 50, "no header"),
     ],
+    ids=lambda value: str(value)[:30],
 )
 def test_faulty_tables_say_why(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         read_places(saved(tmp_path, content))
+
+
+def test_a_row_of_millions_of_commas_is_refused_unread(tmp_path):
+    path = saved(tmp_path, gzip.compress(b"id,lat,lon\na,1,1" + b"," * 21_000_000, 1), "places.csv.gz")
+    with pytest.raises(InputError, match="20,000,000 cells"):
+        read_places(path)
+
+
+def test_a_legacy_code_page_matters_only_in_the_ids(tmp_path):
+    path = saved(tmp_path, "id,lat,lon,note\na,1,1,Северное поле\n".encode("cp1251"))
+    assert read_places(path).ids == ["a"]
+    with pytest.raises(InputError, match="Leave out --layer"):
+        read_places(path, layer="fields")
 
 
 def test_ids_of_features(tmp_path):

@@ -14,7 +14,7 @@ from fluxcore import flags
 from fluxcore.quantities import find_result
 from fluxcore.remote.storage import Store
 from fluxcore.store.catalog import refresh
-from fluxcore.store.items import Record, Template, palette_of, publish
+from fluxcore.store.items import ItemFacts, Template, palette_of, publish
 from tests.support.scenes import CRS, NORTH, WEST
 
 GPP = find_result("gpp")
@@ -44,7 +44,7 @@ def put(
     geobox = GeoBox(values.shape, Affine(size, 0, west + column * size, 0, -size, north - row * size), crs)
     time = datetime(2020, 5, 1, 0 if days else 17) + timedelta(day)
     end = time + timedelta(days, seconds=-1) if days else time
-    record = Record(f"{time:%Y%m%d}", f"x{column}y{row}", f"{version:016x}", geobox, time, end, ())
+    record = ItemFacts(f"{time:%Y%m%d}", f"x{column}y{row}", f"{version:016x}", geobox, time, end, ())
     arrays = {quantity.name: values, "flags": np.where(np.isnan(values), empty, 0).astype("uint16")}
     publish(store, template, record, arrays, plot)
 
@@ -87,7 +87,7 @@ def write_map(
             publish(
                 store,
                 template,
-                Record(when, f"x{column}y{row}", fingerprint, geobox[cut], start, end, ()),
+                ItemFacts(when, f"x{column}y{row}", fingerprint, geobox[cut], start, end, ()),
                 arrays,
             )
     return refresh(store)

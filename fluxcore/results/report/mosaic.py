@@ -9,7 +9,8 @@ import numpy as np
 from affine import Affine
 from numpy.typing import NDArray
 
-from fluxcore.remote.storage import Store, concurrently
+from fluxcore.remote.network import concurrently
+from fluxcore.remote.storage import Store
 from fluxcore.results.report.overviews import read_level
 from fluxcore.results.report.survey import FLAGS, Survey, Tile
 

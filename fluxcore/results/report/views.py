@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from pyproj import CRS
 
 from fluxcore.geo.geometry import LONLAT, transformer
-from fluxcore.remote.storage import concurrently
+from fluxcore.remote.network import concurrently
 from fluxcore.results.report.layers import Layers
 from fluxcore.results.report.mosaic import Canvas
 from fluxcore.results.report.survey import Survey, Tile, flag_shares, regional, span
