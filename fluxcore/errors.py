@@ -32,7 +32,7 @@ def redact(text: str) -> str:
 def suggest(word: object, choices: Iterable[str]) -> str:
     """The sentence that follows "unknown name": the nearest choice, or else all of them."""
     known = sorted(choices)
-    if close := get_close_matches(str(word).lower(), known, n=1, cutoff=0.7):
+    if close := get_close_matches(str(word)[:200].lower(), known, n=1, cutoff=0.7):
         return f"Did you mean {close[0]!r}?"
     return f"Choose from: {', '.join(known)}."
 

@@ -44,6 +44,7 @@ _LEGACY = (
     "big5",
     "cp949",
 )
+_FORMULA = re.compile(r"(?![-+]\d+(\.\d+)?\Z)[-+=@\t\r]")
 _HIGH_BYTE = re.compile(rb"[\x80-\xff]")
 _WORD = re.compile(rb"[A-Za-z\x80-\xff]{1,200}")
 _WESTERN_WORD = re.compile(r"(?:[A-Za-z]|[À-ÿ](?![À-ÿ]{2})|[°µ²³·’–])+")
@@ -147,6 +148,11 @@ def read_text(path: str | Path, what: str, limit: int = LARGEST_DOCUMENT) -> str
     if len(data) > limit:
         raise InputError(f"The {what} {path} is over the limit of {limit / 1e6:g} MB. Is it the right file?")
     return decode(data)
+
+
+def spreadsheet_text(text: str) -> str:
+    """Text for a CSV's cell. What a spreadsheet would run as a formula gains a leading apostrophe."""
+    return f"'{text}" if _FORMULA.match(text) else text
 
 
 def parse_json(text: str, where: str) -> Any:

@@ -5,7 +5,7 @@ import warnings
 import pytest
 
 from fluxcore.errors import FluxcoreWarning, InputError, RecipeError
-from fluxcore.text import decode, decode_names, parse_json, parse_yaml
+from fluxcore.text import decode, decode_names, parse_json, parse_yaml, spreadsheet_text
 
 NAMES = [
     ("cp1251", "Северное поле"),
@@ -50,6 +50,11 @@ def test_unicode_and_plain_western_text_need_no_question(encoding):
 def test_a_wrong_encoding_is_refused(encoding, words):
     with pytest.raises(InputError, match=words):
         decode(b"id\nM\xfcller", encoding)
+
+
+def test_a_name_is_never_a_formula():
+    names = ["=1+1", "@north", "-1+cmd", "-12.5", "north"]
+    assert list(map(spreadsheet_text, names)) == ["'=1+1", "'@north", "'-1+cmd", "-12.5", "north"]
 
 
 def test_numbers_are_read_as_people_write_them():

@@ -42,6 +42,8 @@ class S3Service:
     def request(self, method: str, href: str, requester_pays: bool) -> tuple[str, dict[str, Any]]:
         """The URL of an s3:// object, and the options with which `requests` must ask for it."""
         bucket, _, key = href.removeprefix("s3://").partition("/")
+        if not bucket or not key:
+            raise RecipeError(f"{href} names no file. Write it as s3://bucket/key.")
         region = self.regions.get(bucket, self.region)
         if not self.is_amazon:
             root = f"{self.endpoint.rstrip('/')}/{quote(bucket)}"
