@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 import fluxcore
-from fluxcore.models.tseb.results import STRESS
+from fluxcore.models.tseb.model import STRESS
 from fluxcore.physics.sun import cos_zenith
 
 sys.path.insert(0, str(Path(__file__).parents[1]))

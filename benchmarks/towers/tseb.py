@@ -12,8 +12,8 @@ import pandas as pd
 
 from benchmarks.towers import mead
 from benchmarks.towers.common import SCORES, scores, table
-from fluxcore.models.tseb import covers
-from fluxcore.models.tseb.options import TsebOptions
+from fluxcore.covers.table import cover_table
+from fluxcore.models.tseb.parameters import VISIBLE_ABSORPTIVITY, TsebOptions
 from fluxcore.physics.air import pressure_at
 from fluxcore.tables import QUANTITIES, TableOptions, read_table
 from fluxcore.towers.calibration import calibrate
@@ -136,7 +136,7 @@ def _pytseb(case, optics):
     weather = v["surface_temperature"], np.zeros(count), air, v["wind_speed"], vapor, pressure
     canopy = lai, height, 0.98, 0.95, height / 8, 0.65 * height, wind_height, air_height
     leaves = {
-        "leaf_width": covers.COVERS[case.options["crop"]].leaf_size,
+        "leaf_width": cover_table().parameters(case.options["crop"], "tseb")["leaf_size"],
         "f_c": cover,
         "f_g": v["green_share"],
     }
@@ -149,8 +149,8 @@ def _pytseb(case, optics):
 def _runs(case):
     runs = {model: case.run(model) for model in MODELS}
     if find_spec("pyTSEB"):
-        cover = covers.COVERS[case.options["crop"]]
-        ours = covers.VISIBLE_ABSORPTIVITY, cover.infrared_absorptivity, cover.soil_reflectance
+        cover = cover_table().parameters(case.options["crop"], "tseb")
+        ours = VISIBLE_ABSORPTIVITY, cover["infrared_absorptivity"], cover["soil_reflectance"]
         runs |= {PEER: _pytseb(case, GENERIC_OPTICS), f"{PEER}, our optics": _pytseb(case, ours)}
     return runs
 

@@ -7,18 +7,67 @@
 #               summer season. It is taken from the map of the year in which the season ends.
 #   parameters  By model. docs/models says where each value comes from.
 
-vegetation: {title: Vegetation of any kind}
+vegetation:
+  title: Vegetation of any kind
+  # The thermal models map the covers that have `surface`. These values are those of grass.
+  parameters:
+    surface: {albedo: 0.16, greatest_excess: 50}
+    tseb:
+      least_height: 0.1
+      full_height: 0.5
+      full_lai: 3.0
+      leaf_size: 0.02
+      infrared_absorptivity: 0.20
+      soil_reflectance: 0.12
+      clumping: 0.7
+      soil_heat_ratio: 0.35
+      priestley_taylor: 1.26
+      natural: true
+      dead_lai: 0.3
+      soil_wetting: 1.0
+      wet_soil: false
+      scale_to_albedo: false
+      efficiency_from: chlorophyll
+      nominal_efficiency: 0.035
+      highest_efficiency: 0.035
+      nominal_ratio: 0.8
+      zero_ratio: 0.2
+      stomatal_slope: 9.0
+      leaf_conductance: 0.01
+      diffuse_response: 0.4
+    pt-jpl: {factor: 0.93}
+    logistic: {intercept: -1.06, greenness: 2.37, warmth: 47.6}
+    et: {tseb_pt: 1, pt_jpl: 1, logistic: 1}
+    wdi: {canopy_height: 0.3}
 
 forest:
   title: Forest
   parent: vegetation
   names: [trees, tree cover, woodland]
   codes: {esa-worldcover: [10], io-lulc: [2], usda-cdl: [63]}
+  parameters:
+    surface: {albedo: 0.13, greatest_excess: 30}
+    tseb:
+      least_height: 20.0
+      full_height: 20.0
+      leaf_size: 0.08
+      clumping: 0.75
+      soil_heat_ratio: 0.05
+      priestley_taylor: 1.02
+      soil_wetting: 0.0
+      scale_to_albedo: true
+    pt-jpl: {factor: 0.87}
+    wdi: {canopy_height: 20.0}
 needleleaf-forest:
   title: Needleleaf forest
   parent: forest
   names: [conifer, conifers, coniferous forest]
   codes: {usda-cdl: [142]}
+  parameters:
+    surface: {albedo: 0.11}
+    tseb: {leaf_size: 0.05, clumping: 0.68, priestley_taylor: 0.88}
+    pt-jpl: {factor: 0.76}
+    logistic: {intercept: -1.51}
 evergreen-needleleaf-forest:
   title: Evergreen needleleaf forest
   parent: needleleaf-forest
@@ -33,6 +82,9 @@ broadleaf-forest:
   title: Broadleaf forest
   parent: forest
   names: [broadleaf]
+  parameters:
+    surface: {albedo: 0.14}
+    tseb: {leaf_size: 0.10, clumping: 0.78}
 evergreen-broadleaf-forest:
   title: Evergreen broadleaf forest
   parent: broadleaf-forest
@@ -54,6 +106,9 @@ savanna:
   parent: vegetation
   names: [SAV, savannah]
   codes: {igbp: [9]}
+  parameters:
+    tseb: {least_height: 3.0, full_height: 3.0, soil_reflectance: 0.15}
+    wdi: {canopy_height: 3.0}
 woody-savanna:
   title: Woody savanna
   parent: savanna
@@ -64,6 +119,9 @@ shrub:
   parent: vegetation
   names: [shrubland, shrubs, scrub]
   codes: {esa-worldcover: [20], usda-cdl: [64, 152]}
+  parameters:
+    tseb: {full_height: 1.0, full_lai: 1.0, soil_reflectance: 0.15}
+    wdi: {canopy_height: 1.0}
 closed-shrub:
   title: Closed shrubland
   parent: shrub
@@ -88,6 +146,8 @@ wetland:
   parent: vegetation
   names: [WET, marsh, flooded vegetation]
   codes: {esa-worldcover: [90], io-lulc: [4], igbp: [11], usda-cdl: [87, 190, 195]}
+  parameters:
+    tseb: {least_height: 1.0, full_height: 1.0, wet_soil: true}
 mangrove:
   title: Mangroves
   parent: evergreen-broadleaf-forest
@@ -98,6 +158,8 @@ crop-mosaic:
   parent: vegetation
   names: [CVM]
   codes: {igbp: [14]}
+  parameters:
+    tseb: {full_height: 1.0, full_lai: 5.0, leaf_size: 0.05}
 
 cropland:
   title: Cropland
@@ -109,13 +171,39 @@ cropland:
     io-lulc: [5]
     igbp: [12]
     usda-cdl: [6, 10, 11, 14, 25-28, 30-35, 37-39, 41-44, 46-61, 66-72, 74-77, 204-250, 254]
+  parameters:
+    surface: {albedo: 0.19}
+    tseb:
+      full_height: 1.0
+      full_lai: 5.0
+      leaf_size: 0.05
+      clumping: 1.0
+      natural: false
+      efficiency_from: reflectance
+      nominal_efficiency: 0.02
+      highest_efficiency: 0.025
+    et: {tseb_pt: 8, pt_jpl: 1, logistic: 1}
 c3-crop: {title: A C3 crop, parent: cropland}
-c4-crop: {title: A C4 crop, parent: cropland}
+c4-crop:
+  title: A C4 crop
+  parent: cropland
+  parameters:
+    tseb:
+      full_height: 2.0
+      nominal_efficiency: 0.03
+      highest_efficiency: 0.035
+      nominal_ratio: 0.6
+      zero_ratio: 0.0
+      stomatal_slope: 4.0
+      leaf_conductance: 0.04
+      diffuse_response: 0.15
 maize:
   title: Maize
   parent: c4-crop
   names: [corn]
   codes: {usda-cdl: [1, 12, 13]}
+  parameters:
+    tseb: {full_height: 3.0, nominal_efficiency: 0.035}
 sorghum: {title: Sorghum, parent: c4-crop, codes: {usda-cdl: [4]}}
 millet: {title: Millet, parent: c4-crop, codes: {usda-cdl: [29]}}
 sugarcane: {title: Sugarcane, parent: c4-crop, names: [sugar cane], codes: {usda-cdl: [45]}}
@@ -124,6 +212,8 @@ soybean:
   parent: c3-crop
   names: [soybeans, soy, soya]
   codes: {usda-cdl: [5]}
+  parameters:
+    tseb: {infrared_absorptivity: 0.15, nominal_efficiency: 0.025}
 # The seasons of wheat are our assumption: wide enough to hold sowing and harvest in the main wheat belts.
 wheat:
   title: Wheat
@@ -157,3 +247,7 @@ bare:
   title: Bare rock, sand and soil
   names: [BSV, barren, bare ground, rock]
   codes: {esa-worldcover: [60], io-lulc: [8], igbp: [16], usda-cdl: [65, 131]}
+  parameters:
+    surface: {albedo: 0.25}
+    tseb: {dead_lai: 0.0, soil_reflectance: 0.16}
+    et: {tseb_pt: 1, pt_jpl: 1, logistic: 0}

@@ -21,7 +21,14 @@ DARK_OFFSET = 0.02
 
 
 def usable_bands(available: Collection[str]) -> tuple[str, ...]:
-    """The best set of bands that a retrieval can use, or none."""
+    """The best set of bands that a retrieval can use, or none.
+
+    Args:
+        available: The names of the inputs that there are.
+
+    >>> usable_bands({"blue", "green", "red", "nir"}), usable_bands({"red", "nir"})
+    (('green', 'red', 'nir'), ())
+    """
     return next((bands for bands in BAND_SETS if all(band in available for band in bands)), ())
 
 
@@ -30,13 +37,34 @@ def retrieve(reflectance: Mapping[str, NDArray]) -> tuple[NDArray, NDArray]:
 
     That is where the result was held, or the spectrum is unlike the simulated ones: further from their mean,
     by Mahalanobis distance, than 99.5 % of them. Canopies with an LAI under 1 were not simulated.
+
+    Args:
+        reflectance: Surface reflectance from 0 to 1 by band, with one of `BAND_SETS`.
+
+    A leaf with more chlorophyll is darker in the green:
+
+    >>> leaves = {"green": np.array([0.04, 0.08]), "red": np.array(0.03), "nir": np.array(0.45)}
+    >>> dark, pale = retrieve(leaves)[0]
+    >>> bool(dark > pale + 10)
+    True
     """
     bands = usable_bands(reflectance)
     return evaluate(_networks()[" ".join(bands)], [reflectance[band] for band in bands])
 
 
 def evaluate(network: Mapping[str, Any], bands: Iterable[NDArray]) -> tuple[NDArray, NDArray]:
-    """`retrieve` with one network, given its bands in order."""
+    """What `retrieve` gives, from one network: whitened logarithms of the bands, then one layer of tanh.
+
+    Args:
+        network: Its `whitening`, `hidden` and `output` weights, each row with its constant last, and
+            `farthest`, the squared distance beyond which a spectrum is doubted.
+        bands: Surface reflectance from 0 to 1, in the network's order.
+
+    >>> network = {"whitening": [[1, 0]], "hidden": [[1, 0]], "output": [10, 40], "farthest": 9}
+    >>> value, doubted = evaluate(network, [np.array(0.98)])  # ln(0.98 + 0.02) is 0
+    >>> float(value), bool(doubted)
+    (40.0, False)
+    """
     logs = [np.log(band + DARK_OFFSET) for band in bands]
     whitened = [_affine(row, logs) for row in network["whitening"]]
     value = _affine(network["output"], (np.tanh(_affine(row, whitened)) for row in network["hidden"]))
@@ -45,7 +73,10 @@ def evaluate(network: Mapping[str, Any], bands: Iterable[NDArray]) -> tuple[NDAr
 
 
 def _affine(weights: list[float], values: Iterable[NDArray]) -> NDArray:
-    """The last weight is the constant. A matrix product's rounding would depend on the block's size."""
+    """The weighted sum of `values`, plus the last weight.
+
+    A matrix product's rounding would depend on the block's size.
+    """
     total: Any = weights[-1]
     for weight, value in zip(weights, values, strict=False):
         total = total + weight * value

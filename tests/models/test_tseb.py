@@ -221,9 +221,9 @@ def test_level_1_reflectance_is_warned_of_and_not_used_for_chlorophyll():
 def test_a_crop_map_picks_each_pixel_s_parameters():
     shares = {"maize_fraction": np.array([0.9, 0.1, 0.2]), "soybean_fraction": np.array([0, 0.8, np.nan])}
     mapped = run(options={"crop": "grass"}, **shares)
-    assert mapped.gpp.values.tolist() == [
-        run(options={"crop": c}).gpp.item() for c in ("Corn", "soybean", "grass")
-    ]
+    alone = [run(options={"crop": crop}).gpp.item() for crop in ("Corn", "soybean", "grass")]
+    by_area = np.array([[0.9, 0, 0.1], [0.1, 0.8, 0.1], [0.2, 0, 0.8]]) @ alone
+    assert mapped.gpp.values == pytest.approx(by_area, rel=1e-6)
     assert flagged(mapped, "unmapped_cover") == [False, False, True]
 
 

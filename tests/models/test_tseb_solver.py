@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 import fluxcore
+from fluxcore.covers.table import cover_table
+from fluxcore.models.overpass.mixture import cover_parameters
 from fluxcore.models.tseb import compiled, solver, surface
-from fluxcore.models.tseb.covers import COVERS
-from fluxcore.models.tseb.options import TsebOptions
-from fluxcore.models.tseb.problem import STRESSED
-from fluxcore.models.tseb.results import STRESS
+from fluxcore.models.tseb.balance import STRESSED
+from fluxcore.models.tseb.model import STRESS
+from fluxcore.models.tseb.parameters import TsebOptions, TsebParameters
 from fluxcore.physics import carbon, radiation
 from fluxcore.physics.jit import compile_cached
 from fluxcore.physics.sun import cos_zenith
@@ -27,11 +28,12 @@ def worked_example(trad, *, stomatal=True, crop="maize", height=2.5, mast=6.0, e
     """The examples fix absorbed radiation, so they enter below the radiation scheme."""
     given = {"surface_temperature": trad, "air_temperature": 301.15, "wind_speed": 3, "vapor_pressure": 2}
     given |= {"pressure": 97, "longwave_in": 390, "lai": 4.5, "canopy_height": height}
-    inputs, cover = {name: np.full(1, value, np.float32) for name, value in given.items()}, COVERS[crop]
-    plants = surface.vegetation(inputs, cover, 1.0)
-    light = surface.Light(635, 106, 1598, 0.3, 0.0, radiation.diffuse_extinction(4.5))
+    inputs = {name: np.full(1, value, np.float32) for name, value in given.items()}
+    cover = cover_parameters(cover_table(), crop, TsebParameters, "surface", "tseb")
+    plants = surface.vegetation(inputs, cover)
+    light = surface.AbsorbedLight(635, 106, 1598, 0.3, 0.0, radiation.diffuse_extinction(4.5))
     options = TsebOptions(wind_height=mast, air_height=mast, **PUBLISHED)
-    problem = surface.pose(inputs, plants, light, cover, options)._replace(
+    problem = surface.pose(surface.Stand(inputs, cover, plants, light), options)._replace(
         transpired_share=1.26 * 0.22008 / (0.22008 + 0.06499),
         co2=400,
         light_resistance=carbon.light_resistance(

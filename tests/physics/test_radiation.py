@@ -27,7 +27,7 @@ def test_a_canopy_absorbs_as_worked_by_hand():
     unseen = np.array(radiation.absorbed_shares(0.35, 0.24, sun.infrared_beam, beam, diffuse))
     assert diffuse[0] == pytest.approx(0.6932, abs=5e-5)
     assert seen + 850 * (1 - sun.visible) * unseen == pytest.approx([635.4, 105.7], abs=0.05)
-    assert seen[0] * radiation.PHOTONS_PER_JOULE == pytest.approx(1598.4, abs=0.05)
+    assert seen[0] * radiation.VISIBLE_PHOTONS_PER_JOULE == pytest.approx(1598.4, abs=0.05)
 
 
 def test_tabulated_diffuse_extinction_matches_the_sum():

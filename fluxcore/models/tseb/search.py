@@ -8,9 +8,8 @@ Stability is searched as x, with ζ = x (1 + |x|) at the anemometer, which tames
 
 from math import inf, sqrt
 
-from fluxcore.models.tseb.balance import Pixel, fourth
+from fluxcore.models.tseb.balance import SOIL_AT_LIMIT, STRESSED, UNSOLVED, UNSTRESSED, Lane, fourth
 from fluxcore.models.tseb.compiled import inlined
-from fluxcore.models.tseb.problem import SOIL_AT_LIMIT, STRESSED, UNSOLVED, UNSTRESSED
 from fluxcore.physics.turbulence import GRAVITY, KARMAN
 
 SEARCH = (
@@ -31,8 +30,12 @@ STABILITY_TOLERANCE = 1e-4
 
 
 @inlined
-def begin(p: Pixel) -> None:
-    """Start in neutral air, with a canopy the nearer to Trad the more of the view it fills."""
+def begin(p: Lane) -> None:
+    """Start in neutral air, with a canopy the nearer to Trad the more of the view it fills.
+
+    Args:
+        p: The pixel, newly in its lane.
+    """
     surface, air, f = p.surface_temperature, p.air_temperature, p.view_fraction
     p.soil_limit = sqrt(sqrt((fourth(surface) - (1 - f) * fourth(p.coldest_soil)) / max(f, 1e-9)))
     p.coolest = min(air, surface) - REACH
@@ -44,11 +47,14 @@ def begin(p: Pixel) -> None:
 
 
 @inlined
-def choose_step(p: Pixel) -> None:
+def choose_step(p: Lane) -> None:
     """Newton's step in canopy temperature, and the latent heat that it leads to.
 
     A warmer canopy transpires less and leaves a cooler, wetter soil. The canopy meets its demand, unless
     the soil would then condense: it then warms until soil evaporation or transpiration reaches zero.
+
+    Args:
+        p: The pixel, with its energy and demand set.
     """
     to_demand = (p.le_canopy - p.demand) / max(p.demand_slope - p.le_canopy_slope, 1e-3)
     to_dry_soil = -p.le_soil / max(p.le_soil_slope, 1e-3)
@@ -70,8 +76,12 @@ def choose_step(p: Pixel) -> None:
 
 
 @inlined
-def keep_step_in_bracket(p: Pixel) -> None:
-    """Bisect where Newton's step would leave the bracket, and on every third trial in any case."""
+def keep_step_in_bracket(p: Lane) -> None:
+    """Bisect where Newton's step would leave the bracket, and on every third trial in any case.
+
+    Args:
+        p: The pixel, after `choose_step`.
+    """
     here = p.canopy_temperature
     low = here if p.step > 0 else p.too_cool
     high = here if p.step < 0 else p.too_warm
@@ -83,12 +93,24 @@ def keep_step_in_bracket(p: Pixel) -> None:
 
 @inlined
 def every_third(count: float) -> bool:
+    """Whether a count is a multiple of 3, without the division that lanes cannot do quickly.
+
+    Args:
+        count: A whole number.
+
+    >>> [every_third(count) for count in (5.0, 6.0)]
+    [False, True]
+    """
     return 3 * int(count * (1 / 3) + 0.1) == count
 
 
 @inlined
-def set_mismatch(p: Pixel) -> None:
-    """How far the stability that the fluxes imply, 1/L = -k g Hv/(ρ cp Ta u*³), is from the trial's."""
+def set_mismatch(p: Lane) -> None:
+    """How far the stability that the fluxes imply, 1/L = -k g Hv/(ρ cp Ta u*³), is from the trial's.
+
+    Args:
+        p: The pixel, after `keep_step_in_bracket`.
+    """
     canopy, soil = p.rn_canopy + p.step * p.rn_canopy_slope, p.rn_soil + p.step * p.rn_soil_slope
     latent = p.transpiration + p.soil_evaporation
     buoyancy = canopy + (1 - p.soil_heat_ratio) * soil - latent + p.vapor_buoyancy * latent
@@ -98,8 +120,13 @@ def set_mismatch(p: Pixel) -> None:
 
 
 @inlined
-def next_stability(p: Pixel, low: float, high: float) -> float:
-    """The secant step, which always goes the way of the mismatch and stays within `low` and `high`."""
+def next_stability(p: Lane, low: float, high: float) -> float:
+    """The secant step, which always goes the way of the mismatch and stays within `low` and `high`.
+
+    Args:
+        p: The pixel, after `set_mismatch`.
+        low, high: The bracket of x, infinite where it is not yet known.
+    """
     gain = (p.x - p.last_x) / (p.last_mismatch - p.mismatch)
     boldest = 1 + p.moves * p.moves
     gain = min(gain, boldest) if gain > 0 else boldest
@@ -110,8 +137,12 @@ def next_stability(p: Pixel, low: float, high: float) -> float:
 
 
 @inlined
-def advance(p: Pixel) -> None:
-    """Finish the pixel, or set up its next trial. Only a settled temperature may bracket stability."""
+def advance(p: Lane) -> None:
+    """Finish the pixel, or set up its next trial. Only a settled temperature may bracket stability.
+
+    Args:
+        p: The pixel, after `set_mismatch`.
+    """
     settled, eager = abs(p.step) <= TEMPERATURE_TOLERANCE, p.trials < EAGER_TRIALS
     brackets = settled & (not eager)
     low = p.x if brackets & (p.mismatch > 0) else p.x_low

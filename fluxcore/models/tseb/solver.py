@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluxcore.models.tseb import balance, search
+from fluxcore.models.tseb.balance import STRESSED, Problem, Solution
 from fluxcore.models.tseb.compiled import LANES, digest, inlined, lane_accessor
-from fluxcore.models.tseb.problem import STRESSED, Problem, Solution
 from fluxcore.physics.jit import compile_cached
 
 _FIELDS = (*Problem._fields, *balance.TRIAL, *search.SEARCH)
@@ -21,19 +21,18 @@ _lane = lane_accessor(_FIELDS)
 
 _PACKAGE = Path(__file__).parents[2]
 SOURCES = (
-    *(
-        Path(__file__).with_name(f"{name}.py")
-        for name in ("balance", "compiled", "problem", "search", "tables")
-    ),
+    *(Path(__file__).with_name(f"{name}.py") for name in ("balance", "compiled", "search")),
     *(_PACKAGE / "physics" / f"{name}.py" for name in ("air", "carbon", "turbulence")),
 )
 """The other files that end up in the machine code. numba itself watches only this one."""
 
 
 def solve(problem: Problem, *, stomatal: bool) -> Solution:
-    """Solve every pixel, closed by light-use efficiency if `stomatal` and by Priestley-Taylor if not.
+    """Every pixel's energy balance. Inputs are taken in single precision, and the work is done in double.
 
-    Inputs are taken in single precision, and the work is done in double.
+    Args:
+        problem: The pixels.
+        stomatal: Whether to close it by light-use efficiency, and not by Priestley-Taylor.
     """
     fields = [np.asarray(field, np.float32) for field in problem]
     (count,) = np.broadcast_shapes((1,), *(field.shape for field in fields))
@@ -52,6 +51,7 @@ def solve(problem: Problem, *, stomatal: bool) -> Solution:
 
 @cache
 def _kernel() -> Callable:
+    """The compiled loop, which refills the lanes from `varying` until every pixel is in `answers`."""
     sources = digest(SOURCES)
 
     def solve_pixels(
@@ -116,7 +116,7 @@ def _trial(work: NDArray, lanes: int, stomatal: bool) -> None:
 
 
 @inlined
-def _report(p: balance.Pixel, answers: NDArray, pixel: np.uint64, stomatal: bool) -> None:
+def _report(p: balance.Lane, answers: NDArray, pixel: np.uint64, stomatal: bool) -> None:
     """Write a finished pixel, in the order of `Solution`."""
     soil = p.rn_soil + p.step * p.rn_soil_slope
     uptake = balance.canopy_uptake(p, p.transpiration, p.outcome == STRESSED) if stomatal else 0.0

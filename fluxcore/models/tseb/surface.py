@@ -10,92 +10,156 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluxcore.models.base import Fields
-from fluxcore.models.fields import filled
-from fluxcore.models.tseb import covers
-from fluxcore.models.tseb.covers import Cover
-from fluxcore.models.tseb.options import TsebOptions
-from fluxcore.models.tseb.problem import Problem
+from fluxcore.models.overpass.model import sky_longwave
+from fluxcore.models.overpass.pixels import given
+from fluxcore.models.tseb import parameters
+from fluxcore.models.tseb.balance import Problem
+from fluxcore.models.tseb.parameters import TsebOptions, TsebParameters
 from fluxcore.physics import air, canopy, radiation, turbulence
-from fluxcore.physics.indices import ndvi
 from fluxcore.physics.real import Real
 
 BARE_LAI = 0.05
 """Below this leaf area a pixel is bare soil."""
 LOWEST_CANOPY = turbulence.SOIL_ROUGHNESS / turbulence.ROUGHNESS_RATIO
 """m. No canopy is smoother than its soil."""
-LOWEST_SUN = float(np.cos(np.radians(80)))
-"""The cosine of the zenith angle below which sunlight says little about cloud, or about the day."""
 FULLEST_VIEW = 0.999
+"""The most of the view that leaves may fill, so that the soil's temperature stays defined."""
 COLDEST_SOIL = 200.0
-SOIL_HEAT_RATIO = 0.35
+"""K, under `soil_limit: none`."""
 STATION_GRASS = (0.08, 0.01476)
 """Displacement and roughness of the grass under a weather station, m (FAO-56)."""
 
 
 class Resistances(NamedTuple):
+    """The constants of the resistances inside a canopy.
+
+    Attributes:
+        leaf: C in Rx = (C/F) sqrt(s/u), s^(1/2) m-1.
+        convection: c in 1/Rs = c ΔT^(1/3) + 0.012 u, m s-1 K^(-1/3).
+        soil_wind_height: Where that u is taken, m.
+        soil_to_canopy: Whether that ΔT is from soil to leaves, and not to the air among them.
+    """
+
     leaf: float
-    """C in Rx = (C/F) sqrt(s/u)."""
     convection: float
     soil_wind_height: float
     soil_to_canopy: bool
 
 
 RESISTANCES = {
-    "kustas-norman": Resistances(90, 0.0038, 0.01, False),
-    "usda": Resistances(175, 0.0025, 0.05, True),
+    "kustas-norman": Resistances(leaf=90, convection=0.0038, soil_wind_height=0.01, soil_to_canopy=False),
+    "usda": Resistances(leaf=175, convection=0.0025, soil_wind_height=0.05, soil_to_canopy=True),
 }
 EXCHANGES = {"conserving": radiation.conserving_exchange, "published": radiation.published_exchange}
 
 
 class Vegetation(NamedTuple):
+    """The structure of each pixel's canopy.
+
+    Attributes:
+        lai: m2 m-2. At least `BARE_LAI`, so that formulas stay finite where `leafy` is 0.
+        leafy: 1, or 0 for bare soil.
+        green: The green share of the leaf area.
+        height: m.
+        crown_lai: Leaf area over the ground that crowns cover.
+        sunward_lai: Ω F along the sun's beam.
+        view_fraction: The share of the radiometer's view that leaves fill.
+    """
+
     lai: NDArray
-    """At least `BARE_LAI`, so that formulas stay finite where `leafy` is 0."""
     leafy: NDArray
-    """1, or 0 for bare soil."""
     green: NDArray
     height: NDArray
     crown_lai: NDArray
-    """Leaf area over the ground that crowns cover."""
     sunward_lai: NDArray
-    """Ω F along the sun's beam."""
     view_fraction: NDArray
 
 
-class Light(NamedTuple):
-    canopy_shortwave: NDArray
-    soil_shortwave: NDArray
-    absorbed_photons: NDArray
-    diffuse_share: NDArray
-    cloud: NDArray
-    diffuse_extinction: NDArray
+class AbsorbedLight(NamedTuple):
+    """The sunlight that a canopy and its soil take up, and the sky that it came from.
+
+    Attributes:
+        canopy_shortwave, soil_shortwave: W m-2.
+        absorbed_photons: By the leaves, µmol m-2 s-1.
+        diffuse_share: Of visible light.
+        cloud: The share of the sky under cloud that shortwave implies.
+        diffuse_extinction: Kd.
+    """
+
+    canopy_shortwave: Real
+    soil_shortwave: Real
+    absorbed_photons: Real
+    diffuse_share: Real
+    cloud: Real
+    diffuse_extinction: Real
 
 
-def given(inputs: Fields, name: str, otherwise: Real) -> NDArray:
-    """`filled`, with a fallback in this module's precision and shape."""
-    return filled(inputs, name, np.atleast_1d(np.asarray(otherwise, np.float32)))
+class Stand(NamedTuple):
+    """Pixels that one cover fills, with their canopy and its light."""
+
+    inputs: Fields
+    cover: TsebParameters
+    plants: Vegetation
+    light: AbsorbedLight
 
 
-def vegetation(inputs: Fields, cover: Cover, clumping: float) -> Vegetation:
-    """The canopy as given, and from reflectance and the kind of cover where it is not."""
+def leaf_area(inputs: Fields, cover: TsebParameters) -> tuple[NDArray, NDArray]:
+    """The leaf area index, green and dead together, and its green share.
+
+    NDVI sees only green leaves. A crop's dead ones follow from the bands, if there are any. A natural cover
+    always has `dead_lai` besides, so that dormant grass is still rough and still shades its soil.
+
+    Args:
+        inputs: With `lai` or `ndvi`, and perhaps `green_fraction`, `red` and `nir`.
+        cover: The cover's parameters.
+    """
+    if cover.natural and "green_fraction" not in inputs:
+        green_lai = inputs["lai"] if "lai" in inputs else canopy.green_lai(inputs["ndvi"])
+        lai = np.maximum(green_lai, cover.dead_lai) if "lai" in inputs else green_lai + cover.dead_lai
+        return np.asarray(lai), np.asarray(green_lai / np.maximum(lai, BARE_LAI))
     if "green_fraction" in inputs:
         green = inputs["green_fraction"]
     elif "nir" in inputs:
-        green = canopy.green_fraction(inputs["nir"], inputs["red"])
+        green = np.asarray(canopy.green_fraction(inputs["nir"], inputs["red"]))
     else:
         green = np.ones(1, np.float32)
     if "lai" in inputs:
-        lai = inputs["lai"]
-    else:
-        lai = np.minimum(canopy.green_lai(ndvi(inputs["nir"], inputs["red"])) / np.maximum(green, 0.2), 12)
+        return inputs["lai"], green
+    return np.minimum(canopy.green_lai(inputs["ndvi"]) / np.maximum(green, 0.2), 12), green
+
+
+def height_gaps(inputs: Fields, cover: TsebParameters) -> NDArray:
+    """Where `canopy_height` is given but has no value. Maps of tree height hold 0 for short natural cover.
+
+    Args:
+        inputs: Perhaps with `canopy_height`, m.
+        cover: The cover's parameters.
+    """
+    if "canopy_height" not in inputs:
+        return np.zeros(1, bool)
+    return ~(inputs["canopy_height"] > 0) if cover.natural else np.isnan(inputs["canopy_height"])
+
+
+def vegetation(inputs: Fields, cover: TsebParameters) -> Vegetation:
+    """The canopy as given, and from reflectance and the kind of cover where it is not.
+
+    Args:
+        inputs: Those of `leaf_area`, `cos_zenith`, and perhaps `canopy_height`, `canopy_cover` and
+            `view_zenith`.
+        cover: The cover's parameters.
+    """
+    lai, green = leaf_area(inputs, cover)
     leafy = (lai >= BARE_LAI).astype(np.float32)
     lai = np.maximum(lai, BARE_LAI)
+    least = min(cover.least_height, cover.full_height)
+    height = np.asarray(canopy.height_from_lai(lai, least, cover.full_height, cover.full_lai))
     if "canopy_height" in inputs:
-        height = np.maximum(inputs["canopy_height"], LOWEST_CANOPY)
-    else:
-        height = canopy.height_from_lai(lai, cover.full_height, cover.full_lai)
+        known = np.maximum(inputs["canopy_height"], LOWEST_CANOPY)
+        gaps = height_gaps(inputs, cover)
+        height = np.where(gaps, height, known) if gaps.any() else known
 
     cos_view = np.cos(np.radians(given(inputs, "view_zenith", 0)))
-    crown_lai, sunward, viewed = lai, clumping * lai, clumping * lai
+    crown_lai, sunward, viewed = lai, cover.clumping * lai, cover.clumping * lai
     if "canopy_cover" in inputs:
         ground = np.maximum(inputs["canopy_cover"], 0.02)
         known = ~np.isnan(ground)
@@ -107,14 +171,23 @@ def vegetation(inputs: Fields, cover: Cover, clumping: float) -> Vegetation:
     return Vegetation(lai, leafy, green, height, crown_lai, sunward * leafy, view)
 
 
-def light(inputs: Fields, plants: Vegetation, cover: Cover) -> Light:
-    """Shortwave and photons absorbed by leaves and soil. Measured photons replace the estimated split."""
+def light(
+    inputs: Fields, plants: Vegetation, cover: TsebParameters, cloudless: bool = False
+) -> AbsorbedLight:
+    """Shortwave and photons absorbed by leaves and soil. Measured photons replace the estimated split.
+
+    Args:
+        inputs: With `shortwave_in`, `cos_zenith` and `pressure`, and perhaps `ppfd` and `ppfd_diffuse`.
+        plants: The canopy.
+        cover: The cover's parameters.
+        cloudless: Whether the sky is known to be clear, however weak the sun.
+    """
     shortwave, cos_zenith = inputs["shortwave_in"], inputs["cos_zenith"]
     sunlight = radiation.split_sunlight(shortwave, cos_zenith, inputs["pressure"])
     visible, visible_beam, infrared_beam, cloud = sunlight
-    photons = given(inputs, "ppfd", radiation.PHOTONS_PER_JOULE * visible * shortwave)
+    photons = given(inputs, "ppfd", radiation.VISIBLE_PHOTONS_PER_JOULE * visible * shortwave)
     if "ppfd" in inputs:
-        measured = np.clip(inputs["ppfd"] / (radiation.PHOTONS_PER_JOULE * shortwave), 0.3, 0.7)
+        measured = np.clip(inputs["ppfd"] / (radiation.VISIBLE_PHOTONS_PER_JOULE * shortwave), 0.3, 0.7)
         visible = np.where(np.isnan(measured), visible, measured)
     if "ppfd_diffuse" in inputs:
         measured = np.clip(1 - inputs["ppfd_diffuse"] / photons, 0, 1)
@@ -122,29 +195,35 @@ def light(inputs: Fields, plants: Vegetation, cover: Cover) -> Light:
 
     beam = radiation.beam_extinction(cos_zenith), plants.sunward_lai
     diffuse = radiation.diffuse_extinction(plants.lai), plants.lai * plants.leafy
-    leaves = covers.VISIBLE_ABSORPTIVITY, cover.infrared_absorptivity
-    optics = leaves, covers.DEAD_ABSORPTIVITY, (cover.soil_reflectance, 2 * cover.soil_reflectance)
-    seen, unseen = (
-        radiation.absorbed_shares(dead + (live - dead) * plants.green, soil, share, beam, diffuse)
-        for live, dead, soil, share in zip(*optics, (visible_beam, infrared_beam), strict=True)
+
+    def absorbed(live: float, dead: float, soil: float, beam_share: Real) -> radiation.AbsorbedShares:
+        return radiation.absorbed_shares(dead + (live - dead) * plants.green, soil, beam_share, beam, diffuse)
+
+    soil = cover.soil_reflectance
+    seen = absorbed(parameters.VISIBLE_ABSORPTIVITY, parameters.DEAD_VISIBLE_ABSORPTIVITY, soil, visible_beam)
+    unseen = absorbed(
+        cover.infrared_absorptivity, parameters.DEAD_INFRARED_ABSORPTIVITY, 2 * soil, infrared_beam
     )
-    visible_in, infrared_in = shortwave * visible, shortwave * (1 - visible)
-    return Light(
-        (visible_in * seen.canopy + infrared_in * unseen.canopy) * plants.leafy,
-        visible_in * seen.soil + infrared_in * unseen.soil,
-        photons * seen.canopy * plants.leafy,
-        1 - visible_beam,
-        cloud * (cos_zenith >= LOWEST_SUN),
-        diffuse[0],
+    by_leaves = (visible * seen.canopy + (1 - visible) * unseen.canopy) * plants.leafy
+    by_soil = visible * seen.soil + (1 - visible) * unseen.soil
+    if cover.scale_to_albedo:
+        shortwave = shortwave * (1 - cover.albedo) / (by_leaves + by_soil)
+    return AbsorbedLight(
+        canopy_shortwave=shortwave * by_leaves,
+        soil_shortwave=shortwave * by_soil,
+        absorbed_photons=photons * seen.canopy * plants.leafy,
+        diffuse_share=1 - visible_beam,
+        cloud=0.0 if cloudless else cloud,
+        diffuse_extinction=diffuse[0],
     )
 
 
-def _radiation(inputs: Fields, plants: Vegetation, absorbed: Light, options: TsebOptions) -> dict[str, Real]:
-    temperature = inputs["air_temperature"]
-    clear = air.clear_sky_longwave(temperature, inputs["vapor_pressure"])
-    sky = given(inputs, "longwave_in", radiation.cloudy_sky_longwave(clear, temperature, absorbed.cloud))
+def _radiation(stand: Stand, options: TsebOptions) -> dict[str, Real]:
+    """The fields of `Problem` that give each source's net radiation."""
+    absorbed, lai = stand.light, stand.plants.lai * stand.plants.leafy
+    sky = sky_longwave(stand.inputs, absorbed.cloud)
     leaves, soil = EXCHANGES[options.longwave_exchange](
-        covers.LEAF_EMISSIVITY, covers.SOIL_EMISSIVITY, absorbed.diffuse_extinction, plants.lai * plants.leafy
+        parameters.LEAF_EMISSIVITY, parameters.SOIL_EMISSIVITY, absorbed.diffuse_extinction, lai
     )
     return {
         "canopy_from_above": absorbed.canopy_shortwave + leaves.sky * sky,
@@ -157,11 +236,16 @@ def _radiation(inputs: Fields, plants: Vegetation, absorbed: Light, options: Tse
 
 
 def below_canopy(plants: Vegetation, height: float) -> NDArray:
-    """Where an instrument at `height` would be among the leaves."""
+    """Where an instrument would be among the leaves.
+
+    Args:
+        plants: The canopy.
+        height: The instrument's, m above the ground.
+    """
     return plants.height * plants.leafy >= height
 
 
-def _transport(wind: NDArray, plants: Vegetation, leaf_size: Real, options: TsebOptions) -> dict[str, Real]:
+def _transport(wind: NDArray, plants: Vegetation, leaf_size: float, options: TsebOptions) -> dict[str, Real]:
     """The fields of `Problem` that carry heat away.
 
     Weather from below the canopy top must come from a station in the open. It is moved up to twice the
@@ -198,6 +282,7 @@ def _transport(wind: NDArray, plants: Vegetation, leaf_size: Real, options: Tseb
 
 
 def _air(inputs: Fields) -> dict[str, Real]:
+    """The fields of `Problem` that describe the air."""
     temperature, vapor, pressure = inputs["air_temperature"], inputs["vapor_pressure"], inputs["pressure"]
     specific_heat, vaporization = air.heat_capacity(vapor, pressure), air.vaporization_heat(temperature)
     return {
@@ -218,29 +303,41 @@ def _coldest_soil(inputs: Fields, options: TsebOptions) -> Real:
     return np.minimum(dew_point, inputs["surface_temperature"] - 2)
 
 
-def soil_heat_ratio(inputs: Fields, options: TsebOptions, dryness: Real) -> Real:
+def soil_heat_ratio(stand: Stand, options: TsebOptions, dryness: Real) -> Real:
     """G/Rns = cg cos(2π (t + 10800)/tg), t in s after solar noon (Santanello & Friedl 2003).
 
-    `dryness` runs from 0 to 1, and counts only in the "diurnal-wetness" form. The curve is for daytime: at
-    night, as in the "ratio" form, the ratio is constant.
+    The curve is for daytime: at night, as in the "ratio" form, the ratio is the cover's constant.
+
+    Args:
+        stand: The pixels.
+        options: With the form, `soil_heat`.
+        dryness: Of the soil, from 0 to 1. Only in the "diurnal-wetness" form does it set cg and tg.
     """
+    ratio = stand.cover.soil_heat_ratio
     if options.soil_heat == "ratio":
-        return SOIL_HEAT_RATIO
-    peak, period = SOIL_HEAT_RATIO, 86400
+        return ratio
+    peak: Real = ratio
+    period: Real = 86400
     if options.soil_heat == "diurnal-wetness":
-        peak, period = 0.31 + 0.04 * dryness, 74000 + 26000 * dryness
-    by_day = peak * np.cos(2 * np.pi * 3600 * (inputs["solar_hour"] - 9) / period)
-    return np.where(inputs["cos_zenith"] > 0, by_day, SOIL_HEAT_RATIO)
+        peak, period = ratio / 0.35 * (0.31 + 0.04 * dryness), 74000 + 26000 * dryness
+    by_day = peak * np.cos(2 * np.pi * 3600 * (stand.inputs["solar_hour"] - 9) / period)
+    return np.where(stand.inputs["cos_zenith"] > 0, by_day, ratio)
 
 
-def pose(inputs: Fields, plants: Vegetation, absorbed: Light, cover: Cover, options: TsebOptions) -> Problem:
-    """The problem, less its closure."""
+def pose(stand: Stand, options: TsebOptions) -> Problem:
+    """The problem, less its closure.
+
+    Args:
+        stand: The pixels, with their weather.
+        options: The model's.
+    """
+    inputs = stand.inputs
     return Problem(
         surface_temperature=inputs["surface_temperature"],
         coldest_soil=_coldest_soil(inputs, options),
-        view_fraction=plants.view_fraction,
-        soil_heat_ratio=soil_heat_ratio(inputs, options, np.full(1, 0.5, np.float32)),
+        view_fraction=stand.plants.view_fraction,
+        soil_heat_ratio=soil_heat_ratio(stand, options, np.full(1, 0.5, np.float32)),
         **_air(inputs),
-        **_radiation(inputs, plants, absorbed, options),
-        **_transport(inputs["wind_speed"], plants, cover.leaf_size, options),
+        **_radiation(stand, options),
+        **_transport(inputs["wind_speed"], stand.plants, stand.cover.leaf_size, options),
     )

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from fluxcore.models.wdi.terms import WDI
+from fluxcore.models.wdi.declarations import WDI
 
 _MOST_DRAWN = 20_000
 
@@ -15,9 +15,14 @@ def plot_trapezoid(
 ) -> Figure:
     """Pixels by surface minus air temperature and SAVI, coloured by WDI.
 
-    `corners` holds each pixel's four temperature differences, as (corner, pixel) in the paper's order, and
-    `span` the SAVI of bare soil and of full cover. The outline is the median trapezoid. Where the weather
-    varies, bands around its edges cover 90 % of the pixels' own.
+    The outline is the median trapezoid. Where the weather varies, bands around its edges cover 90 % of the
+    pixels' own.
+
+    Args:
+        savi, wdi: Of each pixel.
+        difference: Each pixel's surface minus air temperature, K.
+        corners: The same of its four corners, as (corner, pixel) in the paper's order.
+        span: The SAVI of bare soil and of full cover.
     """
     figure = Figure(figsize=(7, 5), dpi=120, layout="constrained")
     axes = figure.subplots()

@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 
 from fluxcore.errors import warn
 from fluxcore.models.coefficients import Coefficients
-from fluxcore.models.wdi.terms import LEAST_SHORTWAVE, MOST_DEFICIT, MOST_RAIN, RELATIONS, WdiOptions
+from fluxcore.models.wdi.declarations import LEAST_SHORTWAVE, MOST_DEFICIT, MOST_RAIN, RELATIONS, WdiOptions
 from fluxcore.physics.curves import Form
 from fluxcore.physics.sun import SOLAR_CONSTANT, cos_zenith
 from fluxcore.schema import one_or_many

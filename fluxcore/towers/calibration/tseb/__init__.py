@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from fluxcore.covers.table import cover_table
 from fluxcore.errors import InputError, RecipeError, warn
 from fluxcore.models import split_options
 from fluxcore.models.coefficients import Coefficients
-from fluxcore.models.tseb.model import CLUMPING
-from fluxcore.models.tseb.options import LueOptions, TsebOptions
+from fluxcore.models.tseb.parameters import LueOptions, TsebOptions
 from fluxcore.schema import parse
 from fluxcore.towers.calibration.tseb.clumping import fit_clumping
 from fluxcore.towers.calibration.tseb.efficiency import fit_efficiency
@@ -23,13 +23,17 @@ def calibrate(
 ) -> Coefficients:
     """Fit all that the records allow, each fit resting on those before. Say why the rest is left out."""
     stomatal = model != "tseb-pt"
-    named, constants = split_options("tseb-lue" if stomatal else model, given)
+    table = cover_table(given.get("covers"))
+    rest = {name: value for name, value in given.items() if name != "covers"}
+    named, constants = split_options("tseb-lue" if stomatal else model, rest, table)
     options = parse(LueOptions if stomatal else TsebOptions, named, f"Options of the {model} calibration")
     if options.coefficients or isinstance(getattr(options, "nominal_efficiency", None), float):
         raise RecipeError(
             "A calibration starts afresh. Leave out `coefficients`, and any number for `nominal_efficiency`."
         )
-    towers = [Tower(record, options, constants) for record in records]
+    if options.shortwave == "clear-sky":
+        raise RecipeError("A calibration takes the tower's own light. Leave out `shortwave`.")
+    towers = [Tower(record, options, constants, table) for record in records]
     parts: list[Coefficients] = []
     left_out: dict[str, str] = {}
 
@@ -41,7 +45,7 @@ def calibrate(
             return None
         return parts[-1].parameters[name].value
 
-    clumping = options.clumping or attempt("clumping", fit_clumping) or CLUMPING
+    clumping = options.clumping or attempt("clumping", fit_clumping)
     if stomatal:
         respiration = attempt("soil_respiration", fit_respiration)
         attempt("nominal_efficiency", partial(fit_efficiency, clumping=clumping, respiration=respiration))
@@ -54,4 +58,6 @@ def calibrate(
         field: {key: value for part in parts for key, value in getattr(part, field).items()}
         for field in ("conditions", "relations", "parameters", "sample", "diagnostics")
     }
+    covers = sorted({cover for tower in towers for cover in tower.covers})
+    merged["conditions"] |= {"crop": covers[0] if len(covers) == 1 else covers or None}
     return Coefficients.model_validate({"model": "tseb", **merged})

@@ -24,10 +24,7 @@ def fit_clumping(towers: Sequence[Tower], validation: Validation) -> Coefficient
     rows = pd.concat([sample for _, sample in samples], ignore_index=True)
     require(len(rows), LEAST_ROWS, "midday rows with over 80 % direct light, leaves, and no canopy_cover")
     modelled = np.vstack(
-        [
-            np.column_stack([t.light(sample, float(f)).absorbed_photons for f in FACTORS])
-            for t, sample in samples
-        ]
+        [np.column_stack([t.absorbed_photons(sample, float(f)) for f in FACTORS]) for t, sample in samples]
     )
     measured = rows["absorbed_ppfd"].to_numpy()
     squares = np.square(modelled - measured[:, None])

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fluxcore.errors import FluxcoreWarning, MissingInputError, warn
 from fluxcore.models.coefficients import Coefficients, Parameter, Relation, Variable
 from fluxcore.models.estimate import estimate
-from fluxcore.models.tseb.calibration import CONDITIONS, RELATION, is_efficiency_curve
+from fluxcore.models.tseb.calibration import CONDITIONS, EFFICIENCY_UNIT, RELATION, is_efficiency_curve
 from fluxcore.physics import chlorophyll
 from fluxcore.physics.carbon import soil_respiration
 from fluxcore.quantities import INPUTS
@@ -23,7 +23,6 @@ from fluxcore.towers.statistics import score
 
 TRIALS = np.arange(1, 41) * 0.002
 """The efficiencies of green leaves that are tried, mol mol-1. Uptake is interpolated between them."""
-UNIT = "mol mol-1"
 HIGH_SUN = float(np.cos(np.radians(50)))
 LEAST_BEAM = 0.5
 LEAST_LAI = 2.0
@@ -70,7 +69,10 @@ class Trials:
 
 
 def fit_efficiency(
-    towers: Sequence[Tower], validation: Validation, clumping: float, respiration: tuple[float, ...] | None
+    towers: Sequence[Tower],
+    validation: Validation,
+    clumping: float | None,
+    respiration: tuple[float, ...] | None,
 ) -> Coefficients:
     """The mean of the 5-day means, and their curve in chlorophyll where that predicts them better."""
     source = "measured" if any("chlorophyll" in tower.rows for tower in towers) else "retrieved"
@@ -81,7 +83,8 @@ def fit_efficiency(
     require(len(periods), LEAST_PERIODS, "5-day periods with a clear day, an LAI over 2 and measured uptake")
     errors = trials.errors(periods, _constant(periods), validation)
     value = float(f"{periods['leaf'].mean():.4g}")
-    conditions = {name: options[name] for name in sorted(CONDITIONS)} | {"clumping": clumping}
+    conditions = {name: options[name] for name in sorted(CONDITIONS)}
+    conditions["clumping"] = clumping or towers[0].clumping
     relations = {}
     try:
         if options["nominal_efficiency"] != "fixed":
@@ -92,8 +95,8 @@ def fit_efficiency(
     best = relations[RELATION].errors if relations else errors
     if best.get("rmse_k_fold", 0) > 2 * PUBLISHED_RMSE:
         warn(
-            f"Efficiency is uncertain by {best['rmse_k_fold']:.2g} {UNIT}, where Schull et al. had "
-            f"{PUBLISHED_RMSE}. Check that the leaf area is that of the tower's own field."
+            f"Efficiency is uncertain by {best['rmse_k_fold']:.2g} {EFFICIENCY_UNIT}, where Schull et al. "
+            f"had {PUBLISHED_RMSE}. Check that the leaf area is that of the tower's own field."
         )
     sample = sample_of(periods, lai="leaf_area", nominal_efficiency="leaf")
     sample |= {"days": trials.days, "from": sorted(set(trials.rows["from"]))}
@@ -101,14 +104,16 @@ def fit_efficiency(
         model="tseb",
         conditions=conditions,
         relations=relations,
-        parameters={"nominal_efficiency": Parameter(value=value, unit=UNIT, n=len(periods), errors=errors)},
+        parameters={
+            "nominal_efficiency": Parameter(value=value, unit=EFFICIENCY_UNIT, n=len(periods), errors=errors)
+        },
         sample={"nominal_efficiency": sample},
         diagnostics={"efficiency_by_period": _listed(periods)},
     )
 
 
 def _try_all(
-    towers: Sequence[Tower], clumping: float, respiration: tuple[float, ...] | None, source: str
+    towers: Sequence[Tower], clumping: float | None, respiration: tuple[float, ...] | None, source: str
 ) -> Trials:
     frames, uptakes, reason = [], [], "it takes assimilation, or net_uptake and a fit of soil_respiration."
     for tower in having(towers, "shortwave_in"):
@@ -148,10 +153,11 @@ def _screened(tower: Tower, respiration: tuple[float, ...] | None, chambers: boo
     return rows[(rows["beam"] > LEAST_BEAM) & (rows["leaf_area"] > LEAST_LAI) & rows["measured"].notna()]
 
 
-def _uptake(tower: Tower, rows: pd.DataFrame, clumping: float) -> NDArray:
-    names = [name for name in (*INPUTS, "time") if name in rows and name not in SOIL]
+def _uptake(tower: Tower, rows: pd.DataFrame, clumping: float | None) -> NDArray:
+    """The model's assimilation in each row, at each of `TRIALS`."""
+    names = [name for name in (*tower.inputs(rows), "time") if name not in SOIL]
     dataset = xr.Dataset({name: ("row", rows[name].to_numpy()) for name in names})
-    options = tower.options.model_dump() | {"clumping": clumping}
+    options = tower.options.model_dump() | {"clumping": clumping, "covers": tower.table}
 
     def run(efficiency: float) -> NDArray:
         return estimate("tseb-lue", dataset, **options | {"nominal_efficiency": efficiency})[
@@ -204,7 +210,7 @@ def _curve(trials: Trials, validation: Validation, wanted: bool) -> Relation:
         form="saturating",
         coefficients=curve.coefficients,
         x=Variable(name="chlorophyll × green_fraction", unit=INPUTS["chlorophyll"].unit, range=span(x)),
-        y=Variable(name="nominal_efficiency", unit=UNIT, range=span(y)),
+        y=Variable(name="nominal_efficiency", unit=EFFICIENCY_UNIT, range=span(y)),
         n=len(periods),
         errors=errors,
     )

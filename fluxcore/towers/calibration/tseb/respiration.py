@@ -9,13 +9,13 @@ from scipy.optimize import minimize_scalar, nnls
 
 from fluxcore.errors import warn
 from fluxcore.models.coefficients import Coefficients, Parameter
+from fluxcore.models.tseb.calibration import RESPIRATION_UNIT
 from fluxcore.physics.carbon import soil_respiration
 from fluxcore.towers.calibration.tseb.tower import Tower, UnfitError, having, require, sample_of
 from fluxcore.towers.fitting import LEAST_ROWS, Validation
 
 SOIL = ("soil_moisture", "soil_temperature")
 DRIVERS = ["leaf_area", *SOIL]
-UNIT = "a and b: µmol m-2 s-1 per % of water; c: K-1"
 STEEPEST = 0.2
 """K-1. Respiration would rise sevenfold in 10 K."""
 LEAST_WIND = 1.5
@@ -48,7 +48,9 @@ def fit_respiration(towers: Sequence[Tower], validation: Validation) -> Coeffici
     sample = sample_of(rows, lai="leaf_area", **{name: name for name in (*SOIL, "soil_respiration")})
     return Coefficients(
         model="tseb",
-        parameters={"soil_respiration": Parameter(value=fitted, unit=UNIT, n=len(rows), errors=errors)},
+        parameters={
+            "soil_respiration": Parameter(value=fitted, unit=RESPIRATION_UNIT, n=len(rows), errors=errors)
+        },
         sample={"soil_respiration": sample | {"from": "chambers" if chambers else "night"}},
     )
 

@@ -8,12 +8,15 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fluxcore.covers.table import CoverTable, cover_table, fraction_name
 from fluxcore.errors import InputError
-from fluxcore.models.tseb import surface
-from fluxcore.models.tseb.covers import GENERIC, cover_of
-from fluxcore.models.tseb.options import TsebOptions
+from fluxcore.models.base import Context, Fields
+from fluxcore.models.overpass.pixels import given
+from fluxcore.models.tseb import TsebPt, surface
+from fluxcore.models.tseb.parameters import TsebOptions, TsebParameters
 from fluxcore.physics import air, sun
-from fluxcore.quantities import INPUTS
+from fluxcore.physics.indices import ndvi
+from fluxcore.quantities import INPUTS, find_input
 from fluxcore.towers.dataset import crop_fractions
 from fluxcore.towers.fitting import span
 from fluxcore.towers.records import Record, describe_sample
@@ -23,6 +26,7 @@ _OWN_COLUMNS = {
     "soil_respiration": (("soil_respiration",), -5, 60),
 }
 """What only a calibration reads, in µmol m-2 s-1: the headers, and the plausible range."""
+_FRACTIONS = {name for name in INPUTS if cover_table().cover_of_fraction(name)}
 
 
 class UnfitError(Exception):
@@ -30,11 +34,25 @@ class UnfitError(Exception):
 
 
 class Tower:
-    """`rows` has the record's columns that hold anything, the constant inputs, and `cos_zenith`."""
+    """One record, ready to be fitted to.
 
-    def __init__(self, record: Record, options: TsebOptions, constants: Mapping[str, Any]) -> None:
+    Attributes:
+        rows: The record's columns that hold anything, the constant inputs, and `cos_zenith`.
+        options: The model's, with the heights of the tower's own mast.
+        table: The covers, with any of the user's own.
+        clumping: The model's before any fit, or None if its covers differ in it.
+        covers: Those that the options or the rows name.
+    """
+
+    def __init__(
+        self,
+        record: Record,
+        options: TsebOptions,
+        constants: Mapping[str, Any],
+        table: CoverTable | None = None,
+    ) -> None:
         for name, value in constants.items():
-            limits = INPUTS[name]
+            limits = find_input(name) or INPUTS[name]
             if (
                 isinstance(value, bool)
                 or not isinstance(value, Real)
@@ -47,7 +65,7 @@ class Tower:
             "net_uptake", "assimilation", "air_temperature", "soil_temperature", "soil_moisture"
         )
         record.check_signs("net_uptake", "assimilation")
-        crops = {} if options.crop else crop_fractions(record.table)
+        crops = {} if options.crop or options.cover else crop_fractions(record.table)
         rows = record.rows.assign(**{name: values for name, (_, values) in crops.items()}).assign(**constants)
         for name, (headers, low, high) in _OWN_COLUMNS.items():
             if (values := record.numbers(*headers)) is not None:
@@ -60,51 +78,77 @@ class Tower:
         heights = {"wind_height", "air_height"} - options.model_fields_set
         mast = record.table.site.measurement_height
         self.options = options.model_copy(update=dict.fromkeys(heights, mast) if mast else {})
+        self.table = table or cover_table()
+        fractions = [name for name in self.rows if self.table.cover_of_fraction(name)]
+        # Only the model's covers are used here, so it is told of all the weather that it would ask for.
+        context = Context(frozenset({*INPUTS.keys() - _FRACTIONS, "time", *fractions}), covers=self.table)
+        shared = self.options.model_dump(include=set(TsebOptions.model_fields))
+        self._model = TsebPt(TsebOptions(**shared), context)
+        self.clumping = self._model.conditions().get("clumping")
+        mapped = [name for name in context.mapped if self.rows[fraction_name(name)].max() > 0.5]
+        self.covers = [self._model.elsewhere] if options.crop or options.cover else mapped
 
     def has(self, *names: str) -> bool:
         """Whether it has these columns, and a way to leaf area."""
-        return {*names} <= {*self.rows} and ("lai" in self.rows or {"red", "nir"} <= {*self.rows})
+        columns = set(self.rows)
+        return {*names} <= columns and any(way <= columns for way in ({"lai"}, {"ndvi"}, {"red", "nir"}))
 
-    def plants(self, rows: pd.DataFrame, clumping: float = 1.0) -> surface.Vegetation:
-        inputs = _inputs(rows)
-        return surface.vegetation(inputs, cover_of(inputs, self.options.crop or GENERIC)[0], clumping)
+    def inputs(self, rows: pd.DataFrame) -> list[str]:
+        """The columns of `rows` that are inputs of the model."""
+        return [name for name in rows if name in INPUTS or self.table.cover_of_fraction(name)]
 
-    def light(self, rows: pd.DataFrame, clumping: float = 1.0) -> surface.Light:
-        inputs = _inputs(rows)
-        with np.errstate(all="ignore"):
-            cover = cover_of(inputs, self.options.crop or GENERIC)[0]
-            return surface.light(inputs, self.plants(rows, clumping), cover)
+    def absorbed_photons(self, rows: pd.DataFrame, clumping: float) -> NDArray:
+        """What the leaves absorb in each row at this clumping, µmol m-2 s-1."""
+        return self._seen(rows, clumping)["absorbed_photons"]
 
     def with_canopy(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Those of `rows` whose canopy is known, with the model's `leaf_area` and `green_share`."""
-        plants = self.plants(rows)
-        green = np.broadcast_to(plants.green, len(rows))
-        rows = rows.assign(leaf_area=plants.lai * plants.leafy, green_share=green)
+        seen = self._seen(rows)
+        rows = rows.assign(leaf_area=seen["leaf_area"], green_share=seen["green_share"])
         return rows.dropna(subset=["leaf_area", "green_share"])
 
     def with_beam(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Those of `rows` with sunlight, and `beam`: the direct share of their day's light."""
         rows = rows[rows["shortwave_in"] > 0]
-        direct = (1 - self.light(rows).diffuse_share) * rows["shortwave_in"]
+        direct = (1 - self._seen(rows)["diffuse_share"]) * rows["shortwave_in"]
         days = [rows["site"], rows["day"]]
         total = rows["shortwave_in"].groupby(days).transform("sum")
         return rows.assign(beam=direct.groupby(days).transform("sum") / total)
 
+    def _seen(self, rows: pd.DataFrame, clumping: float = 1.0) -> dict[str, NDArray]:
+        """The canopy that the model sees in each row, and its light if the rows have any."""
 
-def _inputs(rows: pd.DataFrame) -> dict[str, NDArray]:
-    inputs = {name: rows[name].to_numpy(np.float32) for name in (*INPUTS, "cos_zenith") if name in rows}
-    standard = air.pressure_at(np.nan_to_num(inputs.get("elevation", np.zeros(1))))
-    return inputs | {"pressure": surface.given(inputs, "pressure", standard)}
+        def of_one_cover(inputs: Fields, cover: TsebParameters) -> Fields:
+            cover = cover.model_copy(update={"clumping": clumping})
+            plants = surface.vegetation(inputs, cover)
+            seen: dict[str, Any] = {"leaf_area": plants.lai * plants.leafy, "green_share": plants.green}
+            if "shortwave_in" in inputs:
+                light = surface.light(inputs, plants, cover)
+                seen |= {"absorbed_photons": light.absorbed_photons, "diffuse_share": light.diffuse_share}
+            return seen | {"flags": np.zeros(1, np.uint32)}
+
+        inputs = {name: rows[name].to_numpy(np.float32) for name in (*self.inputs(rows), "cos_zenith")}
+        standard = air.pressure_at(np.nan_to_num(inputs.get("elevation", np.zeros(1))))
+        inputs["pressure"] = given(inputs, "pressure", standard)
+        with np.errstate(all="ignore"):
+            if "red" in inputs and "nir" in inputs:
+                inputs["ndvi"] = np.asarray(ndvi(inputs["nir"], inputs["red"]))
+            else:
+                inputs.pop("nir", None)
+            seen = self._model.mixture.blend(inputs, of_one_cover)
+        return {name: np.broadcast_to(values, len(rows)) for name, values in seen.items()}
 
 
 def having(towers: Sequence[Tower], *names: str) -> list[Tower]:
     """The towers with these columns and leaf area. There must be one."""
-    if not (found := [tower for tower in towers if tower.has(*names)]):
-        raise UnfitError(f"it takes a table with {', '.join(names)}, and lai or red and nir.")
+    found = [tower for tower in towers if tower.has(*names)]
+    if not found:
+        raise UnfitError(f"it takes a table with {', '.join(names)}, and lai or red and nir (or ndvi).")
     return found
 
 
 def require(count: int, least: int, what: str) -> None:
+    """Give up a fit that has fewer than `least` of `what`."""
     if count < least:
         raise UnfitError(f"it takes {least} {what}, and there are {count}.")
 

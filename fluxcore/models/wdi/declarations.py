@@ -14,7 +14,8 @@ from fluxcore.models.fitted import (
     FittedOptions,
     Slot,
 )
-from fluxcore.physics.trapezoid import Design
+from fluxcore.models.overpass.model import Shortwave
+from fluxcore.physics.trapezoid import TrapezoidDesign
 from fluxcore.schema import Height, Settings
 
 _Reflectance = Annotated[float, Field(ge=0, le=1)]
@@ -35,7 +36,20 @@ class EmpiricalLine(Settings):
     nir: Annotated[tuple[_Target, _Target], AfterValidator(_rising)]
 
 
+class WdiParameters(Settings):
+    """A cover's parameters in WDI.
+
+    Attributes:
+        canopy_height: Of full cover, m, wherever the input of that name does not give it.
+    """
+
+    canopy_height: float = Field(gt=0, le=100)
+
+
 class WdiOptions(FittedOptions):
+    """The options of `wdi`, which docs/models/wdi.md explains."""
+
+    shortwave: Shortwave = "measured"
     wind_height: Height = 10.0
     air_height: Height = 10.0
     savi_bare: float = Field(0.1, ge=-1, le=1)
@@ -62,8 +76,9 @@ class WdiOptions(FittedOptions):
                 raise ValueError(f"{low} should be below {high}, which is {getattr(self, high):g}")
         return self
 
-    def design(self) -> Design:
-        return Design(**self.model_dump(include=set(Design.__annotations__)))
+    def design(self) -> TrapezoidDesign:
+        """What these options say of the trapezoid."""
+        return TrapezoidDesign(**self.model_dump(include=set(TrapezoidDesign.__annotations__)))
 
     def conditions(self) -> dict[str, JsonValue]:
         """The settings that a fit holds for. Heights and corrections belong to the data, and may differ."""
@@ -76,7 +91,11 @@ MOST_DEFICIT = 0.9
 MOST_RAIN = 0.2
 """mm in 48 hours that leave the soil surface dry: less than one tip of a common rain gauge."""
 LEAST_SHORTWAVE = 300.0
+"""W m-2."""
 LEAST_WIND = 0.5
+"""m s-1."""
+TALLEST = 5.0
+"""m. A taller canopy is so well mixed with the air that its trapezoid is hardly wider than the errors."""
 
 OUTSIDE = Flag(16, "outside_trapezoid", "WDI is below 0 or above 1; fluxes take the nearer edge", False)
 HIGH_DEFICIT = Flag(17, "high_deficit", "WDI is 0.9 or more, where the flux relations fail", False)
@@ -85,7 +104,8 @@ BEYOND_COVER = Flag(19, "beyond_savi_range", "SAVI was held at that of bare soil
 WEAK_SUN = Flag(20, "weak_sun", "Shortwave is below 300 W m-2, so the trapezoid is narrow", False)
 CALM = Flag(21, "calm", "The wind was raised to 0.5 m s-1", False)
 BELOW_CANOPY = Flag(22, "below_canopy", "The weather is not from above the canopy", True)
-FLAGS = (OUTSIDE, HIGH_DEFICIT, RECENT_RAIN, BEYOND_COVER, WEAK_SUN, CALM, BELOW_CANOPY)
+TALL_FOREST = Flag(23, "tall_forest", "The canopy is over 5 m tall, where WDI has no skill", False)
+FLAGS = (OUTSIDE, HIGH_DEFICIT, RECENT_RAIN, BEYOND_COVER, WEAK_SUN, CALM, BELOW_CANOPY, TALL_FOREST)
 
 WDI = quantities.RESULTS["wdi"]
 DAYTIME = quantities.RESULTS["net_uptake_daytime"]
