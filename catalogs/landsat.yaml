@@ -5,7 +5,7 @@ products:
     sensor: landsat
     credit: Landsat data courtesy of the U.S. Geological Survey.
     collections: [landsat-c2-l2]
-    id_pattern: 'L[COTE]0(?P<platform>\d)_L2S[PR]_(?P<tile>\d{6})_(?P<date>\d{8})(_(?P<processed>\d{8}))?'
+    id_pattern: 'L[COTE]0(?P<platform>\d)_(L2S[PR]|CU|AK|HI)_(?P<tile>\d{6})_(?P<date>\d{8})(_(?P<processed>\d{8}))?'
     platforms: {"4": landsat-4, "5": landsat-5, "7": landsat-7, "8": landsat-8, "9": landsat-9}
     revisit_days: 16
     # Pixel edges lie 15 m off the multiples of 30, and southern scenes use the northern UTM codes.
@@ -40,6 +40,8 @@ products:
           - {bits: 6, flag: saturated, bands: [swir2]}
           - {bits: 11, flag: no_data}  # hidden by terrain
     variants:
+      - when: {platform: 'landsat-\d\d+'}
+        refuse: fluxcore knows the bands of Landsat 4 to 9 only. Leave the others out with source.exclude.
       - when: {platform: "landsat-[457]"}
         quality:
           qa_radsat:

@@ -63,6 +63,7 @@ products:
         rules:
           - {bits: [4, 7], flag: out_of_range, bands: [red]}
           - {bits: [8, 11], flag: out_of_range, bands: [nir]}
+          - {bits: 14, flag: out_of_range, bands: [blue, green]}  # 09A1 has them from another orbit
 
   modis-13Q1-061:
     like: modis-09A1-061

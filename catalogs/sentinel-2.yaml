@@ -29,7 +29,9 @@ products:
           - {bits: [0, 7], values: [8, 9, 10], flag: cloud}
           - {bits: [0, 7], values: [11], flag: snow}
     variants:
-      - when: {"s2:processing_baseline": '(?!\d\d?\.\d+$).*'}
+      - when:
+          "s2:processing_baseline": '(?!\d\d?\.\d+$).*'
+          "earthsearch:boa_offset_applied": '(?i)(?!true).*'
         refuse: >-
           it states no s2:processing_baseline such as "05.00", so its counts may or may not hold an offset
           of 1000. Add that property.

@@ -31,6 +31,8 @@ def index(
     result = index_folder(Path(folder).expanduser(), Store(str(Path(out).expanduser().resolve())))
     for message in result.warnings:
         log.warning("%s", message)
+    if result.unread_layers:
+        print(f"Left out the layers that no model reads: {', '.join(result.unread_layers)}.")
     print(f"Indexed {len(result.items)} scenes in {result.catalog}. For a recipe:")
     for line in islice(_recipe_lines(result.items, result.catalog), _LINES):
         print(line)

@@ -180,6 +180,8 @@ class Provider(Settings):
                 f"The product {key} is like {like!r}, which is unknown. {suggest(like, _product_tables())}"
             )
         values = overlay(_product_tables().get(like, {}), changes) | {"name": key}
+        if name != key and name in _product_tables().get(key, {}).get("collections", ()):
+            values["collections"] = [name]  # such as hls2-l30, without hls2-s30
         product = parse(Product, values, f"The product {key}")
         served = tuple(companion for companion in product.companions if companion.product in offered)
         return product.model_copy(update={"companions": served})

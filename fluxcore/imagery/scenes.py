@@ -20,10 +20,12 @@ from fluxcore.imagery.products import TIMING_BANDS, Band, Companion, Encoding, P
 from fluxcore.schema import parse
 
 _LONGEST_INSTANT = timedelta(hours=6)
-_REPLACED = 0.9
-"""The share of a scene's ground that a later processing must cover to replace it."""
+_COVERED = 0.9
+"""The share of a scene's ground that another must cover to replace it, or to lend it a quality band."""
 _LONGEST_PROPERTY = 120
 """Characters. Longer properties, such as a CRS written out, are left out of `Scene.item`."""
+_METRES_PER_DEGREE = 111_000
+_FALSE_NORTHING = 10_000_000
 _PROCESSING_TIMES = ("landsat:product_generated", "s2:generation_time", "processing:datetime", "created")
 _CONTENT_FIELDS = ("file:checksum", "file:size", "proj:shape", "proj:transform")
 
@@ -92,7 +94,7 @@ class Scene:
 
     @property
     def rank(self) -> tuple:
-        return (self.unscreened, self.tier not in ("T1", ""), self.start, self.key)
+        return (self.unscreened, self.tier not in ("T1", "A1", ""), self.start, self.key)
 
     @cached_property
     def digest(self) -> bytes:
@@ -142,7 +144,7 @@ class SceneParser:
     def _parse(self, item: dict[str, Any]) -> Scene:
         properties = item["properties"]
         facts = self._facts(item)
-        encoding = self._encoding(item, facts)
+        encoding = self.encoding(item["id"], facts)
         layers: dict[str, Band | Quality] = {**encoding.bands, **encoding.quality}
         keys = {
             name: next((k for k in layer.assets if k in item["assets"]), None)
@@ -155,6 +157,7 @@ class SceneParser:
         if end - start < _LONGEST_INSTANT and len(stamp or "a time of day") > len("2020-01-01"):
             start = end = _utc(stamp) if stamp else start + (end - start) / 2
             day = (start + timedelta(hours=central_longitude(footprint) / 15)).date()
+        first_key = next(filter(None, keys.values()), "")
         link = next((link["href"] for link in item.get("links", ()) if link.get("rel") == "self"), None)
         return Scene(
             id=item["id"],
@@ -164,7 +167,7 @@ class SceneParser:
             footprint=footprint,
             assets={name: self._asset(item, key, layers[name], facts) for name, key in keys.items() if key},
             lacks={name: quality for name, quality in encoding.quality.items() if not keys[name]},
-            extent=_extent(properties | item["assets"].get(next(filter(None, keys.values()), ""), {})),
+            extent=_extent(properties | item["assets"].get(first_key, {}), footprint),
             platform=facts["platform"],
             tile=facts["tile"],
             acquired=facts.get("date") or f"{start:%Y%m%d}",
@@ -203,7 +206,7 @@ class SceneParser:
         }
         return properties | fallbacks | named
 
-    def _encoding(self, item: dict[str, Any], facts: dict[str, Any]) -> Encoding:
+    def encoding(self, scene_id: str, facts: dict[str, Any]) -> Encoding:
         """The product's table, with the variants that match and any constants that `index` found."""
         matching = tuple(
             number
@@ -211,13 +214,14 @@ class SceneParser:
             if all(re.fullmatch(pattern, str(facts.get(fact, ""))) for fact, pattern in variant.when.items())
         )
         own = facts.get("fluxcore:encoding") or {}
-        if (key := (matching, orjson.dumps(own))) not in self._encodings:
+        key = matching, orjson.dumps(own)
+        if key not in self._encodings:
             values = self.product.model_dump(include={"bands", "quality"})
             for variant in (self.product.variants[number] for number in matching):
                 if variant.refuse:
-                    raise SourceError(f"The item {item['id']} cannot be used: {variant.refuse}")
+                    raise SourceError(f"The item {scene_id} cannot be used: {variant.refuse}")
                 values = overlay(values, {"bands": variant.bands, "quality": variant.quality})
-            self._encodings[key] = parse(Encoding, overlay(values, own), f"The encoding of {item['id']}")
+            self._encodings[key] = parse(Encoding, overlay(values, own), f"The encoding of {scene_id}")
         return self._encodings[key]
 
     def _asset(
@@ -260,7 +264,8 @@ def _utc(text: str) -> datetime:
     return stamp.astimezone(UTC).replace(tzinfo=None) if stamp.tzinfo else stamp
 
 
-def _extent(fields: dict[str, Any]) -> tuple[str, Bounds] | None:
+def _extent(fields: dict[str, Any], footprint: BaseGeometry) -> tuple[str, Bounds] | None:
+    """The CRS and bounds that an item states for its files, unless its own footprint belies them."""
     code = str(fields.get("proj:code") or f"EPSG:{fields.get('proj:epsg')}")
     crs = fields.get("proj:wkt2") if code.endswith("None") else code
     transform, shape = fields.get("proj:transform"), fields.get("proj:shape")
@@ -268,6 +273,11 @@ def _extent(fields: dict[str, Any]) -> tuple[str, Bounds] | None:
         return None
     xs = sorted([transform[2], transform[2] + transform[0] * shape[1]])
     ys = sorted([transform[5], transform[5] + transform[4] * shape[0]])
+    if utm := re.fullmatch(r"EPSG:32([67])\d\d", crs):
+        # A southern scene may be stated with one hemisphere's code and the other's northings.
+        northing = footprint.bounds[3] * _METRES_PER_DEGREE + (_FALSE_NORTHING if utm[1] == "7" else 0)
+        if abs(ys[1] - northing) > _FALSE_NORTHING / 2:
+            return None
     return crs, (xs[0], ys[0], xs[1], ys[1])
 
 
@@ -287,8 +297,17 @@ def distinct(scenes: Iterable[Scene]) -> list[Scene]:
                 joined[-1] = _joined(joined[-1], scene, scene.assets, {})
             else:
                 joined.append(scene)  # several remain where one scene was cut into several clips
-        kept += joined
+        kept += (_with_borrowed_quality(scene, versions.values()) for scene in joined)
     return sorted(kept, key=lambda scene: (scene.day, scene.label, scene.rank))
+
+
+def _with_borrowed_quality(scene: Scene, versions: Iterable[Scene]) -> Scene:
+    """A clip without a quality band takes that of the scene it was cut from, or it would map its cloud."""
+    for other in sorted(versions, key=lambda other: other.rank) if scene.lacks else ():
+        lent = {name: other.assets[name] for name in scene.lacks if name in other.assets}
+        if lent and _covers(other.footprint, scene):
+            scene = _joined(scene, other, lent, {})
+    return scene
 
 
 def _complete_each_other(one: Scene, other: Scene) -> bool:
@@ -302,9 +321,11 @@ def _complete_each_other(one: Scene, other: Scene) -> bool:
 def _replaced(scene: Scene, versions: Iterable[Scene]) -> bool:
     """Sentinel-2 cuts some acquisitions of a tile in two, and processes the parts at different times."""
     later = [other.footprint for other in versions if other.processed > scene.processed]
-    if not later:
-        return False
-    return (shapely.union_all(later) & scene.footprint).area >= _REPLACED * scene.footprint.area
+    return bool(later) and _covers(shapely.union_all(later), scene)
+
+
+def _covers(ground: BaseGeometry, scene: Scene) -> bool:
+    return bool((ground & scene.footprint).area >= _COVERED * scene.footprint.area)
 
 
 def accompanied(scenes: Iterable[Scene], others: Iterable[Scene], companion: Companion) -> list[Scene]:
@@ -353,4 +374,6 @@ def _only_for(quality: Quality, bands: tuple[str, ...]) -> Quality:
 def _joined(scene: Scene, other: Scene, assets: Mapping[str, Asset], lacks: Mapping[str, Quality]) -> Scene:
     merged = {**assets, **scene.assets}
     lacking = {name: quality for name, quality in {**scene.lacks, **lacks}.items() if name not in merged}
-    return replace(scene, assets=merged, lacks=lacking, sources=scene.sources + other.sources)
+    return replace(
+        scene, assets=merged, lacks=lacking, sources=tuple(dict.fromkeys(scene.sources + other.sources))
+    )

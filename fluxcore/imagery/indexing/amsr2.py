@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
 from fluxcore.geo.geometry import LONLAT
-from fluxcore.imagery.indexing.files import File, Found, Workspace
+from fluxcore.imagery.indexing.downloads import File
+from fluxcore.imagery.indexing.findings import Found, Workspace
 from fluxcore.imagery.indexing.microwave import (
     MINUTES,
     Layer,
@@ -36,11 +37,14 @@ def find(files: Sequence[File], workspace: Workspace) -> Iterator[Found]:
         if not (match := _NAME.fullmatch(file.name)):
             continue
         if match.group("span", "projection") == ("01D", "EQ"):
-            passes[match.group("day", "pass", "resolution")][_BANDS[match["channel"]]] = file
+            bands, band = passes[match.group("day", "pass", "resolution")], _BANDS[match["channel"]]
+            if band in bands:
+                workspace.leave_out([bands[band]], "a later version or another copy of it is used")
+            bands[band] = file
         else:
-            workspace.warn("Left out monthly or polar AMSR2 grids. Download the daily global ones (01D_EQ).")
+            workspace.leave_out([file], "of AMSR2's grids only the daily global ones (01D_EQ) are read")
     for (day, direction, resolution), bands in passes.items():
-        with left_out_if_damaged(" or ".join(file.href for file in bands.values()), workspace):
+        with left_out_if_damaged(bands.values(), workspace):
             layers: dict[str, Layer] = {}
             for band, file in sorted(bands.items()):
                 layers = _read(file, band) | layers

@@ -9,27 +9,33 @@ from typing import Any
 
 import shapely
 from odc.geo.geobox import GeoBox
-from rasterio.errors import RasterioError
+from rasterio.io import DatasetReader
 
 from fluxcore.errors import InputError
 from fluxcore.geo.geometry import central_longitude, stac_bbox
-from fluxcore.imagery.access import Access
-from fluxcore.imagery.indexing.files import File, Found, Workspace
-from fluxcore.imagery.products import Provider
+from fluxcore.imagery.indexing.downloads import File
+from fluxcore.imagery.indexing.findings import Found, UnreadProductError, Workspace, parser_of
+from fluxcore.imagery.products import TIMING_BANDS, Band
 from fluxcore.imagery.resample import geobox_of
-from fluxcore.imagery.scenes import SceneParser
+from fluxcore.imagery.scenes import distinct
 from fluxcore.imagery.stac import INDEX_FORMAT_VERSION, Item
+from fluxcore.remote.access import Access
+from fluxcore.remote.gdal import read_raster
 from fluxcore.remote.storage import Store
 from fluxcore.stac_json import STAC_VERSION, extension, to_json
 
 _CATALOG = "catalog.json"
+_NAMED = 3
 
 
 @dataclass(frozen=True)
 class Index:
+    """A written catalog. `unread_layers` names the layers of its scenes that no model reads."""
+
     catalog: str
     items: list[Item]
     warnings: list[str]
+    unread_layers: list[str]
 
 
 def check_target(out: Store) -> None:
@@ -39,21 +45,35 @@ def check_target(out: Store) -> None:
         )
 
 
-def write_catalog(scenes: Iterable[Found], workspace: Workspace) -> Index:
-    """Items first and the root last. Nothing is written if there is no scene."""
-    out, items = workspace.out, []
+def write_catalog(scenes: Iterable[Found], workspace: Workspace) -> list[Item]:
+    """The items, which are written first and the root last. Nothing is written if there is no scene."""
+    out, items, untimed = workspace.out, [], []
     contents: set[tuple] = set()
     names: Counter[str] = Counter()
     for found in scenes:
-        if (item := _item(found, workspace)) is None:
+        try:
+            item = _item(found, workspace)
+        except UnreadProductError as error:
+            workspace.leave_out(found.assets.values(), str(error))
             continue
         content = (found.id, *sorted(asset["file:checksum"] for asset in item["assets"].values()))
-        if content not in contents:
-            contents.add(content)
-            names[found.id] += 1
-            item["id"] += f"_{names[found.id]}" * (names[found.id] > 1)
-            out.write(f"items/{item['id']}.json", to_json(item))
-            items.append(item)
+        if content in contents:
+            continue
+        contents.add(content)
+        names[found.id] += 1
+        if names[found.id] > 1:
+            item["id"] += f"_{names[found.id]}"
+        if found.local_hour is not None:
+            untimed.append(item)
+        out.write(f"items/{item['id']}.json", to_json(item))
+        items.append(item)
+    _warn_of_unscreened(items, workspace)
+    if untimed:
+        workspace.warn(
+            f"The time of day is not in the files of {_listed(untimed)}. For the first, "
+            f"{untimed[0]['properties']['datetime'][11:16]} UTC is assumed, the usual overpass. It matters "
+            "only to thermal models. A download from USGS has the time in its MTL file."
+        )
     links = [
         {"rel": "item", "href": f"./items/{item['id']}.json", "type": "application/geo+json"}
         for item in items
@@ -68,28 +88,57 @@ def write_catalog(scenes: Iterable[Found], workspace: Workspace) -> Index:
     }
     if items:
         out.write(_CATALOG, to_json(catalog))
-    return Index(out.href(_CATALOG), items, workspace.warnings)
+    return items
 
 
-def _item(found: Found, workspace: Workspace) -> Item | None:
+def _warn_of_unscreened(items: list[Item], workspace: Workspace) -> None:
+    """A clip that takes its scene's quality band is screened, so this is judged on the scenes together."""
+    unscreened = set()
+    for product in {item["properties"]["fluxcore:product"] for item in items}:
+        own = (item for item in items if item["properties"]["fluxcore:product"] == product)
+        unscreened |= {scene.id for scene in distinct(map(parser_of(product), own)) if scene.unscreened}
+    if unscreened:
+        workspace.warn(
+            f"There is no QA band for {_listed([item for item in items if item['id'] in unscreened])}, so "
+            "cloud cannot be masked; the pixels will be flagged no_qa."
+        )
+
+
+def _listed(items: list[Item]) -> str:
+    more = f" and {len(items) - _NAMED} more" if len(items) > _NAMED else ""
+    return ", ".join(item["id"] for item in items[:_NAMED]) + more
+
+
+def _refuse_unusable(found: Found) -> None:
+    layers = found.layers
+    held = {layers[key][0] for key in found.assets if key in layers and isinstance(layers[key][1], Band)}
+    if not held.difference(TIMING_BANDS):
+        raise UnreadProductError(
+            "quality and timing layers came without a band to map. Add the scene's bands"
+        )
+    if "solar_hour" in {name for name, _ in layers.values()} - held:
+        raise UnreadProductError("without Day_view_time the time of day is unknown. Add that layer")
+    if any(file.may_point_outside() for file in found.assets.values()):
+        raise UnreadProductError("a file of this scene in an archive is not a true image. Download it again")
+
+
+def _item(found: Found, workspace: Workspace) -> Item:
+    _refuse_unusable(found)
     grids = {key: _grid(file, workspace) for key, file in found.assets.items()}
-    if not (known := list(dict.fromkeys(grid for grid in grids.values() if grid))):
-        workspace.warnings.append(f"Left out {found.id}, since none of its files can be read.")
-        return None
+    known = list(dict.fromkeys(grid for grid in grids.values() if grid))
+    if not known:
+        raise UnreadProductError("no file of the scene can be read")
     outline = shapely.orient_polygons(shapely.union_all([found.outline(grid) for grid in known]))
     start = found.start
     if found.local_hour is not None:
         start += timedelta(minutes=round((found.local_hour - central_longitude(outline) / 15) % 24 * 60))
-        workspace.warnings.append(
-            f"{found.id} has no metadata file, so {start:%H:%M} UTC is assumed. Add it for thermal models."
-        )
     span = (
         {"start_datetime": f"{start.isoformat()}Z", "end_datetime": f"{found.end.isoformat()}Z"}
         if found.end
         else {}
     )
     up = {"href": f"../{_CATALOG}", "type": "application/json"}
-    item = {
+    return {
         "type": "Feature",
         "stac_version": STAC_VERSION,
         "stac_extensions": [extension("projection"), extension("file")],
@@ -110,22 +159,19 @@ def _item(found: Found, workspace: Workspace) -> Item | None:
         },
         "links": [{"rel": "root", **up}, {"rel": "parent", **up}],
     }
-    if SceneParser(Provider().product(found.product))(item).unscreened:
-        workspace.warnings.append(
-            f"{found.id} has no QA band, so cloud cannot be masked; its pixels will be flagged no_qa."
-        )
-    return item
 
 
 def _grid(file: File, workspace: Workspace) -> GeoBox | None:
+    def placed(dataset: DatasetReader) -> GeoBox | None:
+        return geobox_of(dataset) if dataset.crs and not dataset.transform.is_identity else None
+
     try:
-        with Access().open(file.href) as dataset:
-            if dataset.crs and not dataset.transform.is_identity:
-                return geobox_of(dataset)
+        if grid := read_raster(Access(), file.href, placed):
+            return grid
         problem = "has no georeferencing. Export it again with its CRS"
-    except (RasterioError, OSError):
+    except InputError:
         problem = "cannot be read as a raster. Download it again"
-    workspace.warnings.append(f"{file.href} {problem}.")
+    workspace.warn(f"{workspace.label(file)} {problem}.")
     return None
 
 

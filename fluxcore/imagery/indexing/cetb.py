@@ -11,7 +11,8 @@ from affine import Affine
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
-from fluxcore.imagery.indexing.files import File, Found, Workspace, copies
+from fluxcore.imagery.indexing.downloads import File
+from fluxcore.imagery.indexing.findings import Found, Workspace, clips
 from fluxcore.imagery.indexing.microwave import (
     MINUTES,
     Layer,
@@ -48,14 +49,16 @@ def find(files: Sequence[File], workspace: Workspace) -> Iterator[Found]:
         if not match or not file.name.endswith(".nc"):
             continue
         if match["sensor"] not in _SENSORS:
-            workspace.warn(f"Left out {match['sensor']}: EDVI is for {', '.join(_SENSORS)}.")
+            workspace.leave_out([file], f"EDVI is for {', '.join(_SENSORS)}")
         elif match["channel"] in _BANDS:
             key = match.group("platform", "sensor", "day", "pass", "grid", "method")
             origin = file.folder, re.sub(r"^\d+_", "", match["rest"])  # less the time of production
             passes[key].append((_BANDS[match["channel"]], origin, file))
+        else:
+            workspace.pass_over(file, match["channel"])
     for key, channels in passes.items():
-        for bands in copies(channels):
-            with left_out_if_damaged(" or ".join(file.href for file in bands.values()), workspace):
+        for bands in clips(channels):
+            with left_out_if_damaged(bands.values(), workspace):
                 yield _found(key, bands, workspace)
 
 
@@ -68,7 +71,8 @@ def _found(key: tuple[str, ...], bands: dict[str, File], workspace: Workspace) -
     if MINUTES not in layers:
         # AMSR crosses the equator at 01:30 and 13:30. DMSP satellites pass near dawn and dusk, and drift.
         early = half == "M" or half == ("A" if platform == "F08" else "D")
-        hour = (1.5 if sensor.startswith("AMSR") else 6) + 12 * (not early)
+        morning = 1.5 if sensor.startswith("AMSR") else 6
+        hour = morning if early else morning + 12
         layers[MINUTES] = assumed_minutes(hour, layers[min(bands)][1], workspace, utc_day=half in "AD")
     name = f"CETB_{platform}_{sensor}_{day:%Y%m%d}_{half}_{hemisphere}_{method}"
     return Overpass(name, f"cetb-{sensor.lower()}", platform, _PASSES[half], day).converted(layers, workspace)

@@ -15,12 +15,13 @@ from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
 from fluxcore.geo.geometry import LONLAT
-from fluxcore.imagery.indexing.files import File, Found, Workspace
+from fluxcore.imagery.indexing.downloads import File
+from fluxcore.imagery.indexing.findings import Found, Workspace
 from fluxcore.imagery.indexing.microwave import MINUTES, Layer, Overpass, left_out_if_damaged
 
 _NAME = re.compile(
     r"1C(?:-R)?\.(?P<platform>\w+)\.(?P<sensor>\w+)\.[\w-]+\.(?P<day>\d{8})-S(?P<time>\d{6})-E\d{6}\."
-    r"(?:\d+\.)?(?P<version>V\w+)\.(?:HDF5|RT-H5)"
+    r"(?:\d+\.)?(?P<version>V\w+)\.(?:HDF5|RT-H5|nc|RT-NC)"
 )
 _CHANNELS = {  # the group and index of each vertical channel; the horizontal one follows it
     "SSMI": (("S1", 0), ("S1", 3)),
@@ -40,11 +41,12 @@ def find(files: Sequence[File], workspace: Workspace) -> Iterator[Found]:
         if not (match := _NAME.fullmatch(file.name)):
             continue
         if match["sensor"] not in _CHANNELS:
-            workspace.warn(f"Left out {match['sensor']}: EDVI is for {', '.join(_CHANNELS)}.")
+            workspace.leave_out([file], f"EDVI is for {', '.join(_CHANNELS)}")
             continue
-        with left_out_if_damaged(file.href, workspace):
-            if not (halves := list(_halves(file, match, workspace))):
-                workspace.warn(f"Left out {file.href}, which holds no located footprint.")
+        with left_out_if_damaged([file], workspace):
+            halves = list(_halves(file, match, workspace))
+            if not halves:
+                workspace.leave_out([file], "it holds no located footprint")
             yield from halves
 
 
@@ -82,7 +84,9 @@ def _footprints(group: Any, band: str, channel: int, day: datetime) -> dict[str,
         date, hour, minute, second = (
             group[f"ScanTime/{part}"][:].astype(float) for part in ("DayOfMonth", "Hour", "Minute", "Second")
         )
-        minutes = np.where(hour >= 0, ((date != day.day) * 24 + hour) * 60 + minute + second / 60, np.nan)
+        minutes = np.where(
+            hour >= 0, np.where(date == day.day, hour, hour + 24) * 60 + minute + second / 60, np.nan
+        )
         values[MINUTES] = np.broadcast_to(minutes[:, None], good.shape)
         angles = group["incidenceAngle"][:].reshape(*good.shape, -1)
         which = int(group["incidenceAngleIndex"][:, channel].max()) - 1 if angles.shape[2] > 1 else 0

@@ -9,7 +9,7 @@ from affine import Affine
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
-from fluxcore.imagery.indexing.files import File
+from fluxcore.imagery.indexing.downloads import File
 
 RADIUS = 6371007.181
 """Metres, of the sphere under MODIS's sinusoidal grid."""

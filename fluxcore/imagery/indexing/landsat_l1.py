@@ -6,7 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime, time
 from typing import Any
 
-from fluxcore.imagery.indexing.files import File, Found, Workspace, copies
+from fluxcore.imagery.indexing.downloads import File
+from fluxcore.imagery.indexing.findings import Found, SceneFiles, Workspace, clips
 from fluxcore.imagery.indexing.landsat import OVERPASS_HOUR, REFLECTIVE, by_scene, centre_time
 from fluxcore.physics.sun import nearness
 from fluxcore.text import decode
@@ -19,6 +20,7 @@ _NAME = re.compile(
 )
 _FIELD = re.compile(r'(\w+)"?\s*[=:>]\s*"?([^\s"<,]+)')
 _BANDS = dict(zip(REFLECTIVE, ("blue", "green", "red", "nir", "swir1", "swir2"), strict=True))
+_MASKS = ("bqa", "qa_pixel", "cfmask", "pixel_qa")
 _THERMAL = {"4": "6", "5": "6", "7": "6_VCID_1", "8": "10", "9": "10"}
 """Of Landsat 7's two gains, the low one: the high one saturates at 322 K, which dry soil exceeds."""
 
@@ -36,7 +38,7 @@ def find(files: Sequence[File], workspace: Workspace) -> Iterator[Found]:
         try:
             day, properties = _described(name)
         except ValueError:
-            workspace.warn(f"Left out {name}, whose name holds no real date.")
+            workspace.leave_out((file for _, file in matches), "the name holds no real date")
             continue
         yield from _scenes(name, day, properties, matches, workspace)
 
@@ -75,9 +77,10 @@ def _scenes(
 
     def sets(keys: Mapping[str, str]) -> list[dict[str, File]]:
         named = ((re.sub(r"^B(AND)?(?=\d)", "", m["layer"]), m, file) for m, file in matches)
-        return copies(
-            [(keys[n], (file.folder, m["before"], m["after"]), file) for n, m, file in named if n in keys]
-        )
+        rasters: SceneFiles = [
+            (keys[n], (file.folder, m["before"], m["after"]), file) for n, m, file in named if n in keys
+        ]
+        return clips(rasters, _MASKS)
 
     for assets in sets(reflective | thermal | {"BQA": "bqa", "QA_PIXEL": "qa_pixel"}):
         if assets.keys() - {"bqa", "qa_pixel"}:
@@ -85,7 +88,7 @@ def _scenes(
                 gains = _gains(mtl, number, day, {k: band for band, k in reflective.items() if k in assets})
                 gains |= _thermal_gains(mtl, number) if thermal_key in assets else {}
             except ValueError as error:
-                workspace.warn(f"Left out the Level-1 bands of {name}: {error}.")
+                workspace.leave_out(assets.values(), str(error))
                 continue
             yield Found(name, "landsat-l1", start, assets, None, hour, properties, {"bands": gains})
 
@@ -154,7 +157,7 @@ def _top(number: str) -> int:
 
 def _number(mtl: Mapping[str, str], key: str) -> float:
     if not mtl:
-        raise ValueError("their gains are in the scene's MTL file, which is missing. Put it beside them")
+        raise ValueError("Level-1 gains are in the scene's MTL file, which is missing. Add it")
     if not re.fullmatch(r"[-+]?\d+\.?\d*([eE][-+]?\d\d?)?", mtl.get(key, "")):
         raise ValueError(f"the MTL file has no number for {key}. Download it again")
     return float(mtl[key])

@@ -1,6 +1,6 @@
 """What the finders of microwave files share: each converts its channels to one encoding, as GeoTIFFs."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -13,7 +13,8 @@ from rasterio.warp import transform_bounds
 from shapely.geometry.base import BaseGeometry
 
 from fluxcore.geo.geometry import LONLAT, wrapped
-from fluxcore.imagery.indexing.files import Found, Workspace
+from fluxcore.imagery.indexing.downloads import File
+from fluxcore.imagery.indexing.findings import Found, Workspace
 from fluxcore.imagery.resample import lonlat
 
 MINUTES = "minutes"
@@ -72,13 +73,13 @@ def assumed_minutes(local_hour: float, grid: GeoBox, workspace: Workspace, *, ut
 
 
 @contextmanager
-def left_out_if_damaged(what: str, workspace: Workspace) -> Iterator[None]:
+def left_out_if_damaged(files: Collection[File], workspace: Workspace) -> Iterator[None]:
+    """Around the conversion of these files, which are either used or named."""
     try:
         yield
     except (OSError, LookupError, ValueError, AttributeError, RuntimeError) as error:
-        workspace.warn(
-            f"Left out {what}, which is damaged or was changed ({error!s:.120}). Download it again."
-        )
+        workspace.leave_out(files, f"damaged or changed ({error!s:.120}). Download it again")
+    workspace.take(files)
 
 
 def _box(grid: GeoBox) -> BaseGeometry:
@@ -86,4 +87,4 @@ def _box(grid: GeoBox) -> BaseGeometry:
     west, south, east, north = transform_bounds(str(grid.crs), LONLAT, *grid.boundingbox.bbox)
     if (east - west) % 360 < 1e-3:
         west, east = -180, 180
-    return wrapped(shapely.box(west, south, east + 360 * (east < west), north))
+    return wrapped(shapely.box(west, south, east + 360 if east < west else east, north))

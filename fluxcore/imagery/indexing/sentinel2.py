@@ -10,7 +10,8 @@ from datetime import UTC, datetime
 from typing import Any
 
 from fluxcore.errors import InputError
-from fluxcore.imagery.indexing.files import File, Found, Workspace
+from fluxcore.imagery.indexing.downloads import File
+from fluxcore.imagery.indexing.findings import Found, Workspace
 from fluxcore.text import decode, parse_json
 
 _BAND = re.compile(
@@ -36,20 +37,21 @@ def find(files: Sequence[File], workspace: Workspace) -> Iterator[Found]:
     for folder, matches in scenes.items():
         finest_last = sorted(matches, key=lambda pair: pair[0]["metres"] or "", reverse=True)
         assets = {match["key"]: file for match, file in finest_last}
-        if assets.keys() == {"SCL"}:
-            continue
         try:
             if len({(match["key"], match["metres"]) for match, _ in matches}) < len(matches):
-                raise ValueError("it holds the bands of several scenes. Give each its own folder")
+                raise ValueError("the folder holds the bands of several scenes. Give each its own folder")
             yield _from_item(documents[folder], assets) or _from_safe(folder, documents[folder], assets)
+            for match, file in matches:
+                if file not in assets.values():
+                    workspace.pass_over(file, f"{match['key']}_{match['metres']}m")
         except ValueError as error:
-            workspace.warn(f"Left out {folder}: {error}.")
+            workspace.leave_out((file for _, file in matches), str(error))
 
 
 def _from_item(documents: Sequence[File], assets: dict[str, File]) -> Found | None:
     items = {item["id"]: item for item in map(_item, documents) if item}
     if len(items) > 1:
-        raise ValueError("it holds the STAC items of several scenes. Give each its own folder")
+        raise ValueError("the folder holds the STAC items of several scenes. Give each its own folder")
     for item in items.values():
         if re.fullmatch(r"\d\d\.\d\d", str(item["properties"].get("s2:processing_baseline"))):
             start = datetime.fromisoformat(str(item["properties"].get("datetime")))
@@ -78,11 +80,11 @@ def _from_safe(folder: str, documents: Sequence[File], assets: dict[str, File]) 
     match = next(filter(None, map(_PRODUCT.search, (folder.rpartition("/")[2], *metadata))), None)
     if match is None:
         raise ValueError(
-            "its Sentinel-2 bands come without a processing baseline, which decides their offset. "
+            "these Sentinel-2 bands come without a processing baseline, which decides their offset. "
             "Put the scene's STAC item or MTD_MSIL2A.xml beside them"
         )
     if match["level"] == "L1C":
-        raise ValueError("it is Sentinel-2 Level-1C, which has no cloud classes. Download Level-2A")
+        raise ValueError("Sentinel-2 Level-1C has no cloud classes. Download Level-2A")
     properties = {
         "platform": f"sentinel-2{match['unit'].lower()}",
         "s2:processing_baseline": f"{match['baseline'][:2]}.{match['baseline'][2:]}",
