@@ -13,7 +13,9 @@ from fluxcore.imagery.indexing.downloads import File
 from fluxcore.imagery.indexing.findings import Found, Workspace
 from fluxcore.text import decode
 
-_ID = r"(?P<id>L[COTE]0[45789]_(?:L2S[PR]_\d{6}_\d{8}_\d{8}_02_(?:[TA][12]|RT)|(?:CU|AK|HI)_\d{6}_\d{8}_\d{8}_02))"
+_SCENE = r"L2S[PR]_\d{6}_\d{8}_\d{8}_02_(?:[TA][12]|RT)"
+_ARD_TILE = r"(?:CU|AK|HI)_\d{6}_\d{8}_\d{8}_02"
+_ID = rf"(?P<id>L[COTE]0[45789]_(?:{_SCENE}|{_ARD_TILE}))"
 _NAME = re.compile(rf"(?P<before>.*?){_ID}_(?P<layer>S[RT]_B\d+|QA_PIXEL|QA_RADSAT)(?P<after>.*)\.TIFF?")
 _METADATA = re.compile(rf".*?{_ID}(?:_MTL)?\.(?:TXT|XML|JSON)")
 _QUALITY = {"QA_PIXEL": "qa_pixel", "QA_RADSAT": "qa_radsat"}
