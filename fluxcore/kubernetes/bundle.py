@@ -1,6 +1,8 @@
 """A recipe and the small files that it names, as one flat folder that a ConfigMap can hold."""
 
+import io
 import re
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -8,8 +10,10 @@ from typing import Any
 from fluxcore.engine.backlog import output_store
 from fluxcore.engine.recipe import Recipe
 from fluxcore.errors import InputError, RecipeError, redact, warn
-from fluxcore.geo.vectors import SUFFIXES
+from fluxcore.geo.vector_files import SUFFIXES, is_vector_file, suffix_of
+from fluxcore.imagery.cover_specs import CoverMapSpec, legend_name
 from fluxcore.imagery.products import read_provider
+from fluxcore.imagery.search import SourceSpec
 from fluxcore.kubernetes.dump import dump
 from fluxcore.kubernetes.launch import CLUSTER_TEMPLATE
 from fluxcore.models import model_type
@@ -22,7 +26,7 @@ LARGEST_BUNDLE = 1_000_000
 """Bytes. A ConfigMap holds 1 MiB, with the cluster's template."""
 _SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 _UPLOAD = "Upload it to s3://, and give that URL."
-_SHRINK = {"region": "Simplify its outline.", "crop_map.path": "Make it a raster on s3://."}
+_SHRINK = {"region": "Simplify its outline.", "crop_map.path": _UPLOAD, "land_cover.path": _UPLOAD}
 _SIGNED_URL = re.compile(r"://[^\s/@'\"]+:[^\s/@'\"]+@|[?&][\w-]*(?:sig|signature|token|key)=", re.IGNORECASE)
 _LOOPBACK = re.compile(r"://(localhost|127\.[\d.]+|\[::1\])(?![\w.-])", re.IGNORECASE)
 
@@ -39,45 +43,66 @@ def bundle(recipe: Recipe) -> dict[str, bytes]:
     moved = dict(_places(recipe, files)) | dict(_model_files(recipe, files))
     values = recipe.written
     for key, value in moved.items():
-        _replace(values, key, value)
+        values = _replace(values, key, value)
     return files.add(RECIPE, dump(values).encode(), "The recipe")
 
 
 def _places(recipe: Recipe, files: "_Files") -> Iterator[tuple[str, str]]:
     """The new value of each key outside the model that names a local file."""
-    written, crops = recipe.written, recipe.crop_map
-    if isinstance(region := written["region"], str) and region.strip().lower().endswith(SUFFIXES):
-        yield "region", files.vectors("region", locate(region.strip(), recipe.base))
-    sources = {
-        "source.catalog": recipe.source,
-        "series.shape_from.catalog": recipe.series.shape_from,
-        "crop_map.source.catalog": crops and crops.source,
-    }
-    for key, source in sources.items():
-        if source and _is_local(source.catalog):
-            if not _is_yaml(source.catalog):
-                raise _unshared(
-                    key, source.catalog, "Upload the catalog and its scenes to s3://, and give its URL."
-                )
-            yield key, files.provider(key, source.catalog, read_provider(source.catalog).endpoint)
+    written = recipe.written
+    region = written["region"].get("path") if isinstance(written["region"], dict) else written["region"]
+    if isinstance(region, str | Path) and suffix_of(str(region).strip()) in SUFFIXES:
+        path = locate(str(region).strip(), recipe.base)
+        if _is_local(path):
+            yield "region.path", files.vectors("region", path)
+    sources = dict(zip(recipe.source_keys, recipe.sources, strict=True))
+    for key, source in (sources | {"series.shape_from": recipe.series.shape_from}).items():
+        yield from _source_files(key, source, files)
     if recipe.weather and _is_local(path := recipe.weather.source or ""):
         key, provider = "weather.source", find_provider(path)
         yield key, files.provider(key, path, provider.url) if provider else files.table(key, path)
-    if crops and _is_local(path := crops.path or ""):
-        if not path.lower().endswith(SUFFIXES) or "{year}" in path:
-            raise _unshared("crop_map.path", path, "Upload the map to s3:// as a raster, and give that URL.")
-        yield "crop_map.path", files.vectors("crop_map.path", path)
-    classes = written["crop_map"].get("classes") if isinstance(written.get("crop_map"), dict) else None
-    if isinstance(classes, str) and classes != "usda-cdl":
-        yield "crop_map.classes", files.carry("crop_map.classes", locate(classes, recipe.base))
+    for spec in filter(None, (recipe.crop_map, recipe.land_cover)):
+        yield from _map_files(spec, recipe, files)
+    if isinstance(written.get("covers"), str | Path):
+        path = locate(str(written["covers"]), recipe.base)
+        if _is_local(path):
+            yield "covers", files.carry("covers", path)
+
+
+def _source_files(key: str, source: SourceSpec | None, files: "_Files") -> Iterator[tuple[str, str]]:
+    if source is None:
+        return
+    for name, raster in (source.rasters or {}).items():
+        if _is_local(raster.path):
+            raise _unshared(f"{key}.rasters.{name}", raster.path, _UPLOAD)
+    key, path = f"{key}.catalog", source.catalog
+    if _is_local(path):
+        if not _is_yaml(path):
+            raise _unshared(key, path, "Upload the catalog and its scenes to s3://, and give its URL.")
+        yield key, files.provider(key, path, read_provider(path).endpoint)
+
+
+def _map_files(spec: CoverMapSpec, recipe: Recipe, files: "_Files") -> Iterator[tuple[str, str]]:
+    yield from _source_files(f"{spec.key}.source", spec.source, files)
+    key, path = f"{spec.key}.path", spec.path or ""
+    if _is_local(path):
+        if "{year}" in path or not is_vector_file(path):
+            raise _unshared(key, path, "Upload the map to s3://, and give that URL.")
+        yield key, files.vectors(key, path)
+    written = recipe.written[spec.key]
+    classes = written.get("classes") if isinstance(written, dict) else None
+    if isinstance(classes, str | Path) and legend_name(str(classes)) not in recipe.covers.legends:
+        key, path = f"{spec.key}.classes", locate(str(classes), recipe.base)
+        if _is_local(path):
+            yield key, files.carry(key, path)
 
 
 def _model_files(recipe: Recipe, files: "_Files") -> Iterator[tuple[str, str | list[str]]]:
     """Rasters are read tile by tile on the workers. Any other file is read once, by the run's own pod."""
     options, _, rasters = recipe.model_parts()
-    for name, path in rasters.items():
-        if _is_local(path):
-            raise _unshared(f"model.{name}", path, _UPLOAD)
+    for name, raster in rasters.items():
+        if _is_local(raster.path):
+            raise _unshared(f"model.{name}", raster.path, _UPLOAD)
     for name, value in parse(model_type(recipe.model.name).options_type, options, "model", recipe.base):
         key = f"model.{name}"
         if _is_local(value):
@@ -86,13 +111,14 @@ def _model_files(recipe: Recipe, files: "_Files") -> Iterator[tuple[str, str | l
             yield key, [files.carry(key, item) if _is_local(item) else item for item in value]
 
 
-def _replace(values: dict[str, Any], dotted: str, new: Any) -> None:
-    """A short form, such as `weather: station.csv`, stays short."""
+def _replace(values: Any, dotted: str, new: Any) -> Any:
+    """A copy of `values` with a dotted key changed. A short form, such as `weather: a.csv`, stays short."""
     key, _, rest = dotted.partition(".")
-    if rest and isinstance(values[key], dict):
-        _replace(values[key], rest, new)
-    else:
-        values[key] = new
+    if key.isdigit() and isinstance(values, list | tuple):
+        return [_replace(item, rest, new) if place == int(key) else item for place, item in enumerate(values)]
+    if key and isinstance(values, dict):
+        return values | {key: _replace(values[key], rest, new)}
+    return new
 
 
 class _Files:
@@ -121,6 +147,8 @@ class _Files:
 
     def vectors(self, key: str, path: str) -> str:
         main = Path(path)
+        if main.is_dir():
+            return self.carry(key, f"{path}.zip", _zipped(key, main))
         if main.suffix.lower() != ".shp":
             return self.carry(key, path)
         for part in main.parent.iterdir():
@@ -146,6 +174,18 @@ class _Files:
         values = parse_yaml(read_text(path, "provider file"), path)
         _check_settings(values, path)
         return self.carry(key, path, dump(values).encode())
+
+
+def _zipped(key: str, geodatabase: Path) -> bytes:
+    """A folder as one file, whose bytes depend on the content alone."""
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for part in sorted(filter(Path.is_file, geodatabase.iterdir())):
+            data = _read(key, part)
+            if len(data) > LARGEST_BUNDLE or packed.tell() > LARGEST_BUNDLE:
+                raise _unshared(key, str(geodatabase), f"It is too large for a ConfigMap. Zip it. {_UPLOAD}")
+            archive.writestr(zipfile.ZipInfo(f"{geodatabase.name}/{part.name}"), data, zipfile.ZIP_DEFLATED)
+    return packed.getvalue()
 
 
 def _read(key: str, path: Path) -> bytes:

@@ -232,9 +232,35 @@ def test_a_shapefile_travels_with_its_parts(in_pod, tmp_path):
     assert recipe.region.geometry.equals(FIELD) and Path(recipe.crop_map.path).with_suffix(".prj").exists()
 
 
+def test_sources_land_cover_covers_and_a_layer_of_a_geodatabase_travel(in_pod, tmp_path):
+    from pyogrio.raw import write
+
+    shapes = {"yard": FIELD.centroid.buffer(0.001), "fields": FIELD}
+    for layer, shape in shapes.items():
+        where = {"layer": layer, "driver": "OpenFileGDB", "crs": "EPSG:4326", "geometry_type": "Polygon"}
+        write(tmp_path / "farm.gdb", np.array([shape.wkb], object), [], [], **where)
+    (tmp_path / "mine.yaml").write_text("endpoint: https://stac.example.org/v1")
+    (tmp_path / "covers.yaml").write_text("quinoa: {parent: cropland}")
+    (tmp_path / "codes.csv").write_text("1,quinoa\n2,grassland\n")
+    recipe, folder = in_pod(
+        region={"path": "farm.gdb", "layer": "fields"},
+        source=["planetary-computer", {"catalog": "mine.yaml", "exclude": "LC08*"}],
+        covers="covers.yaml",
+        land_cover={"path": "s3://maps/cover.tif", "classes": "codes.csv"},
+        crop_map={"path": "s3://maps/crops.tif", "classes": "CDL"},
+    )
+    assert str(tmp_path) not in (folder / "recipe.yaml").read_text()
+    assert recipe.region.geometry.hausdorff_distance(FIELD) < 1e-6
+    assert folder in Path(recipe.sources[1].catalog).parents and recipe.sources[1].exclude == ("LC08*",)
+    assert recipe.land_cover.classes["quinoa"] == ("1",)
+
+
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
+        ({"source": ["planetary-computer", "index/catalog.json"]}, ("source.1.catalog", "Upload")),
+        ({"source": {"rasters": {"nir": "{date}.tif"}}}, ("source.rasters.nir", "Upload")),
+        ({"land_cover": {"path": "cover.tif", "classes": "igbp"}}, ("land_cover.path", "Upload")),
         ({"output": "out"}, ("output:", "--set output=s3://")),
         ({"output": "file:///data/out"}, ("output:", "local folder")),
         ({"output": None}, ("no `output`",)),
