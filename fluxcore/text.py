@@ -19,6 +19,8 @@ _MOST_ALIASES = 20
 _LARGEST_EXPANSION = 2 * LARGEST_DOCUMENT
 """Characters of YAML once each alias is replaced by what it stands for."""
 _DEEPEST = 50
+_LONGEST_VALUE = 10_000
+"""Characters. A signed URL fits, and no pattern or path that reads a value can take long."""
 _LONGEST_NUMBER = 100
 _TAG = "tag:yaml.org,2002:"
 _PLAIN_TAGS = {None, "!", *(_TAG + kind for kind in ("str", "int", "float", "bool", "null", "seq", "map"))}
@@ -205,10 +207,7 @@ def _check_size(events: Iterable[Any]) -> None:
                 raise _refusal(event, "an alias stands inside its own anchor", "Write the value out.")
             size, aliases = size + sizes.get(event.anchor, 0), aliases + 1
         elif isinstance(event, yaml.ScalarEvent):
-            if "\0" in event.value:
-                raise _refusal(
-                    event, "it holds the character \\0", "Write a path with / or in single quotes."
-                )
+            _check_value(event)
             sizes[event.anchor] = len(event.value) + 1
             size += sizes[event.anchor]
         elif isinstance(event, yaml.CollectionStartEvent):
@@ -222,6 +221,13 @@ def _check_size(events: Iterable[Any]) -> None:
         if aliases > _MOST_ALIASES or size > _LARGEST_EXPANSION:
             problem = f"it has over {_MOST_ALIASES} aliases, or is over 2 MB with them written out"
             raise _refusal(event, problem, "Use fewer.")
+
+
+def _check_value(event: Any) -> None:
+    if len(event.value) > _LONGEST_VALUE:
+        raise _refusal(event, f"a value has over {_LONGEST_VALUE:,} characters", "Is a quote left open?")
+    if "\0" in event.value:
+        raise _refusal(event, "it holds the character \\0", "Write a path with / or in single quotes.")
 
 
 class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[misc]

@@ -69,7 +69,8 @@ def test_an_anchor_can_be_merged():
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (f"a: &a {'x' * 500_000}\nb: &b [*a, *a]\nc: [*b, *b]", "over 2 MB"),
+        ("a: " + "x" * 20_000, "over 10,000 characters"),
+        (f"a: &a {['x' * 5000] * 100}\nb: &b [*a, *a]\nc: [*b, *b]", "over 2 MB"),
         ("a: &a {b: [*a]}", "its own anchor"),
         ("[" * 900_000, "nest"),
         ("a: " + "9" * 5000, "over 100 digits"),

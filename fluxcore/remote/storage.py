@@ -108,7 +108,7 @@ class Store:
         for path in paths:
             with self._explained("remove", path), suppress(FileNotFoundError):
                 self._call("rm_file", self.href(path))
-            if self.local:
+            if self.local and not path.startswith(f"{PARTIAL}/"):  # others may be about to write there
                 with suppress(OSError):
                     Path(self.href(path)).parent.rmdir()
 
@@ -157,8 +157,7 @@ class Store:
             yield str(staged)
             with staged.open("rb+") as file:
                 os.fsync(file.fileno())  # or a power cut could leave an empty file under the final name
-            final.parent.mkdir(parents=True, exist_ok=True)
-            staged.replace(final)
+            _move(staged, final)
         finally:
             with suppress(OSError):
                 staged.unlink()
@@ -183,6 +182,16 @@ class Store:
         if self.local:
             return "Check that the path is a folder that you may use."
         return "Check that the bucket exists, and the AWS credentials and AWS_ENDPOINT_URL."
+
+
+def _move(staged: Path, final: Path) -> None:
+    """Another run may remove the folder, while it is still empty, between its making and the move."""
+    for _ in range(3):
+        with suppress(FileNotFoundError):
+            final.parent.mkdir(parents=True, exist_ok=True)
+            staged.replace(final)
+            return
+    staged.replace(final)
 
 
 def _is_final(error: Exception) -> bool:
