@@ -1,28 +1,40 @@
 """One array as one complete Cloud-Optimized GeoTIFF, in memory.
 
-GDAL's COG driver takes three times as long, mostly in building overviews through a temporary file. Here
-tifffile writes the directories, ISA-L deflates the blocks, and the blocks follow in the order and with the
-framing that GDAL's own COGs have.
+GDAL's COG driver takes ten times as long, much of it in building overviews through a temporary file. The
+directories and blocks here follow in the order, and with the framing, that GDAL's own COGs have.
 """
 
-import io
 import struct
-from collections.abc import Mapping
-from itertools import product, repeat
-from typing import Any, NamedTuple
+import zlib
+from collections.abc import Callable, Mapping
+from itertools import accumulate, product
+from typing import NamedTuple
 from xml.sax.saxutils import escape, quoteattr
 
+import deflate
 import numpy as np
-import tifffile
-from isal import isal_zlib
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
+_SMALL_MAP = 512
+"""Pixels along a side. A map no larger is left to libdeflate, which is slower but has nothing to load."""
+_SAMPLED_ROWS = 48
 _SMALLEST_OVERVIEW = 256
 _LAYOUT = b"LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n" + (
     b"BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n "
 )
-_PIXEL_SCALE, _TIEPOINT, _GEO_KEYS, _GDAL_METADATA, _GDAL_NODATA = 33550, 33922, 34735, 42112, 42113
+_GHOST_HEADER = b"GDAL_STRUCTURAL_METADATA_SIZE=%06d bytes\n%s" % (len(_LAYOUT), _LAYOUT)
+_TIFF_TYPES = {"s": 2, "H": 3, "I": 4, "d": 12}
+
+_Compress = Callable[[NDArray], bytes]
+
+
+class _Tag(NamedTuple):
+    """A TIFF tag: its number, the `struct` letter of its type, and its values or text."""
+
+    number: int
+    kind: str
+    values: tuple | bytes
 
 
 class Encoded(NamedTuple):
@@ -45,28 +57,44 @@ def encode(
 
     Flags have no no-data value, and their overviews take the nearest pixel.
     """
-    size = 512 if max(values.shape) > 512 else 256
+    is_small = max(values.shape) <= _SMALL_MAP
+    size = 256 if is_small else 512
+    compress = _plainly if is_small else _encoder(values, size, precision)
     levels = [values]
     statistics: dict[str, float] = {}
     if values.dtype.kind == "f":
-        blocks, total, count, statistics = _first_level(values, size, precision)
+        blocks, total, count, statistics = _first_level(values, size, precision, compress)
         while max(levels[-1].shape) > _SMALLEST_OVERVIEW:
             with np.errstate(invalid="ignore"):
                 levels.append(_rounded(total / count, precision))
             total, count = _halved(total), _halved(count)
     else:
-        blocks = [_deflated(values[block], size) for block in _blocks(values.shape, size)]
+        blocks = [compress(_padded(values[block], size)) for block in _blocks(values.shape, size)]
         while max(levels[-1].shape) > _SMALLEST_OVERVIEW:
-            levels.append(levels[-1][::2, ::2])
+            levels.append(np.ascontiguousarray(levels[-1][::2, ::2]))
     overviews = [
-        [_deflated(level[block], size) for block in _blocks(level.shape, size)] for level in levels[1:]
+        [compress(_padded(level[block], size)) for block in _blocks(level.shape, size)]
+        for level in levels[1:]
     ]
-    own_tags = [*_georeferencing(geobox), _metadata(name, unit, tags)]
-    return Encoded(_assembled(levels, [blocks, *overviews], size, own_tags), levels[-1], statistics)
+    directories = [_image_tags(level, size, not is_small, level is not values) for level in levels]
+    directories[0] += [*_georeferencing(geobox), _metadata(name, unit, tags)]
+    return Encoded(_assembled(directories, [blocks, *overviews]), levels[-1], statistics)
+
+
+def _plainly(block: NDArray) -> bytes:
+    return bytes(deflate.zlib_compress(np.ascontiguousarray(block).data, 3))
+
+
+def _encoder(values: NDArray, size: int, precision: float | None) -> _Compress:
+    from fluxcore.store.block_codec import BlockEncoder  # brings numba
+
+    sample = values[:: max(1, len(values) // _SAMPLED_ROWS)]
+    sample = np.pad(sample, [(0, 0), (0, -values.shape[1] % size)]).reshape(-1, size)
+    return BlockEncoder(_rounded(sample, precision) if values.dtype.kind == "f" else sample).compress
 
 
 def _first_level(
-    values: NDArray, size: int, precision: float | None
+    values: NDArray, size: int, precision: float | None, compress: _Compress
 ) -> tuple[list[bytes], NDArray, NDArray, dict[str, float]]:
     """The deflated blocks, the sum and count of the valid pixels in each 2 × 2 cell, and the statistics.
 
@@ -81,7 +109,7 @@ def _first_level(
         half = slice(rows.start // 2, rows.stop // 2), slice(columns.start // 2, columns.stop // 2)
         total[half], count[half] = _halved(zeroed), _halved(valid)
         low, high = np.fmin.reduce(block, None, initial=low), np.fmax.reduce(block, None, initial=high)
-        blocks.append(_deflated(block, size))
+        blocks.append(compress(_padded(block, size)))
     pixels, summed = (array.sum(axis=1).sum(dtype=np.float64) for array in (count, total))
     statistics = {"count": int(pixels), "valid_percent": round(100 * int(pixels) / values.size, 4)}
     if pixels:
@@ -90,48 +118,71 @@ def _first_level(
 
 
 def _rounded(values: NDArray, precision: float | None) -> NDArray[np.float32]:
-    """Adding a number whose last bit is worth `precision` drops the finer ones. It also turns -0 into 0."""
+    """The values at multiples of `precision`, with one zero and one NaN, so that equal maps have equal bytes.
+
+    Adding a number whose last bit is worth `precision` drops the finer ones.
+    """
     shift = np.float32(1.5 * 2**23 * (precision or 0))
     values = np.add(values, shift, dtype=np.float32)
     values -= shift
+    np.copyto(values, np.float32(np.nan), where=values != values)
     return values
 
 
-def _assembled(levels: list[NDArray], blocks: list[list[bytes]], size: int, own_tags: list[tuple]) -> bytes:
-    file = io.BytesIO()
-    with tifffile.TiffWriter(file, byteorder="<", shaped=False) as writer:
-        writer.filehandle.write(b"GDAL_STRUCTURAL_METADATA_SIZE=%06d bytes\n%s" % (len(_LAYOUT), _LAYOUT))
-        for number, level in enumerate(levels):
-            floats = level.dtype.kind == "f"
-            writer.write(
-                repeat(b"", len(blocks[number])),
-                shape=level.shape,
-                dtype=np.float32 if floats else level.dtype,
-                tile=(size, size),
-                compression="adobe_deflate",
-                photometric="minisblack",
-                subfiletype=int(number > 0),
-                software=False,
-                extratags=([] if number else own_tags) + [(_GDAL_NODATA, "s", 0, "nan", False)] * floats,
-            )
-    file.seek(0)
-    with tifffile.TiffFile(file) as directories:
-        pages: Any = directories.pages
-        places = [[page.tags[tag].valueoffset for tag in ("TileOffsets", "TileByteCounts")] for page in pages]
-        counted_in = [page.tags["TileByteCounts"].dataformat[-1] for page in pages]
-    for level_blocks, (offsets_at, sizes_at), kind in reversed(
-        list(zip(blocks, places, counted_in, strict=True))
-    ):
-        offsets = []
-        for block in level_blocks:
-            offsets.append(file.seek(0, io.SEEK_END) + 4)
-            file.writelines((struct.pack("<I", len(block)), block, block[-4:]))
-        file.seek(offsets_at)
-        file.write(struct.pack(f"<{len(offsets)}I", *offsets))
-        file.seek(sizes_at)
-        file.write(struct.pack(f"<{len(offsets)}{kind}", *map(len, level_blocks)))
-    with file:  # tifffile's objects refer to it in cycles, and would keep its memory until a collection
-        return file.getvalue()
+def _image_tags(level: NDArray, size: int, predicted: bool, is_overview: bool) -> list[_Tag]:
+    is_float = level.dtype.kind == "f"
+    tags = [
+        _Tag(254, "I", (int(is_overview),)),  # NewSubfileType
+        _Tag(256, "I", (level.shape[1],)),  # ImageWidth
+        _Tag(257, "I", (level.shape[0],)),  # ImageLength
+        _Tag(258, "H", (32 if is_float else 8 * level.itemsize,)),  # BitsPerSample
+        _Tag(259, "H", (8,)),  # Compression: DEFLATE
+        _Tag(262, "H", (1,)),  # PhotometricInterpretation: 0 is black
+        _Tag(277, "H", (1,)),  # SamplesPerPixel
+        _Tag(284, "H", (1,)),  # PlanarConfiguration
+        _Tag(317, "H", ((3 if is_float else 2) if predicted else 1,)),  # Predictor
+        _Tag(322, "H", (size,)),  # TileWidth
+        _Tag(323, "H", (size,)),  # TileLength
+        _Tag(339, "H", (3 if is_float else 1,)),  # SampleFormat
+    ]
+    return [*tags, _Tag(42113, "s", b"nan")] if is_float else tags  # GDAL's no-data value
+
+
+def _assembled(directories: list[list[_Tag]], blocks: list[list[bytes]]) -> bytes:
+    """The file: every level's directory, and then their blocks, the smallest level's first."""
+
+    def head(first_block: int) -> bytes:
+        offsets, at = [], first_block
+        for level in reversed(blocks):
+            *starts, at = accumulate((len(block) + 8 for block in level), initial=at)
+            offsets.insert(0, tuple(start + 4 for start in starts))
+        ghost = _GHOST_HEADER + bytes(len(_GHOST_HEADER) % 2)
+        written = b"II*\0" + struct.pack("<I", 8 + len(ghost)) + ghost
+        for tags, level, places in zip(directories, blocks, offsets, strict=True):
+            where = [
+                _Tag(324, "I", places),
+                _Tag(325, "I", tuple(map(len, level))),
+            ]  # TileOffsets, TileByteCounts
+            written += _directory(sorted(tags + where), len(written), is_last=tags is directories[-1])
+        return written
+
+    framed = ((struct.pack("<I", len(b)), b, b[-4:]) for level in reversed(blocks) for b in level)
+    return b"".join([head(len(head(0))), *(part for parts in framed for part in parts)])
+
+
+def _directory(tags: list[_Tag], start: int, is_last: bool) -> bytes:
+    """One image's directory, followed by the values that are too long to stand in it."""
+    entries, overflow, overflow_start = b"", b"", start + 2 + 12 * len(tags) + 4
+    for number, kind, values in tags:
+        data = values + b"\0" if isinstance(values, bytes) else struct.pack(f"<{len(values)}{kind}", *values)
+        entries += struct.pack("<HHI", number, _TIFF_TYPES[kind], len(data) // struct.calcsize(kind))
+        if len(data) <= 4:
+            entries += data.ljust(4, b"\0")
+        else:
+            entries += struct.pack("<I", overflow_start + len(overflow))
+            overflow += data + bytes(len(data) % 2)
+    following = 0 if is_last else overflow_start + len(overflow)
+    return struct.pack("<H", len(tags)) + entries + struct.pack("<I", following) + overflow
 
 
 def _halved(array: NDArray) -> NDArray:
@@ -147,26 +198,28 @@ def _blocks(shape: tuple[int, ...], size: int) -> list[tuple[slice, slice]]:
     return [(slice(top, top + size), slice(left, left + size)) for top, left in corners]
 
 
-def _deflated(block: NDArray, size: int) -> bytes:
-    if block.shape != (size, size):
-        block = np.pad(block, [(0, size - side) for side in block.shape])
-    return isal_zlib.compress(np.ascontiguousarray(block).data, 2)
+def _padded(block: NDArray, size: int) -> NDArray:
+    if block.shape == (size, size):
+        return block
+    whole = np.zeros((size, size), block.dtype)
+    whole[: block.shape[0], : block.shape[1]] = block
+    return whole
 
 
-def _georeferencing(geobox: GeoBox) -> list[tuple]:
+def _georeferencing(geobox: GeoBox) -> list[_Tag]:
     transform, crs = geobox.affine, geobox.crs
     assert crs is not None
     model, key = (2, 2048) if crs.geographic else (1, 3072)
     # GeoTIFF 1.1 with three keys: the kind of CRS, "a pixel is an area", and the EPSG code.
     keys = (1, 1, 1, 3, 1024, 0, 1, model, 1025, 0, 1, 1, key, 0, 1, crs.epsg)
     return [
-        (_PIXEL_SCALE, "d", 3, (transform.a, -transform.e, 0), False),
-        (_TIEPOINT, "d", 6, (0, 0, 0, transform.c, transform.f, 0), False),
-        (_GEO_KEYS, "H", len(keys), keys, False),
+        _Tag(33550, "d", (transform.a, -transform.e, 0)),  # ModelPixelScale
+        _Tag(33922, "d", (0, 0, 0, transform.c, transform.f, 0)),  # ModelTiepoint
+        _Tag(34735, "H", keys),  # GeoKeyDirectory
     ]
 
 
-def _metadata(name: str, unit: str, tags: Mapping[str, str]) -> tuple:
+def _metadata(name: str, unit: str, tags: Mapping[str, str]) -> _Tag:
     def item(key: str, value: str, role: str = "") -> str:
         # GDAL unescapes a value twice.
         return f"<Item name={quoteattr(key)}{role}>{escape(escape(value))}</Item>"
@@ -175,4 +228,14 @@ def _metadata(name: str, unit: str, tags: Mapping[str, str]) -> tuple:
     items.append(item("DESCRIPTION", name, ' sample="0" role="description"'))
     if unit:
         items.append(item("UNITTYPE", unit, ' sample="0" role="unittype"'))
-    return (_GDAL_METADATA, "s", 0, f"<GDALMetadata>{''.join(items)}</GDALMetadata>".encode(), False)
+    return _Tag(42112, "s", f"<GDALMetadata>{''.join(items)}</GDALMetadata>".encode())
+
+
+def decode_block(data: bytes, size: int, dtype: np.dtype, predictor: int) -> NDArray:
+    """One square block of a COG of ours, whichever of TIFF's predictors it was written with."""
+    raw = np.frombuffer(zlib.decompress(data), np.uint8)
+    if predictor == 3:
+        planes = raw.reshape(size, -1).cumsum(axis=1, dtype=np.uint8).reshape(size, 4, size)
+        return np.ascontiguousarray(planes.transpose(0, 2, 1)).view(">f4")[..., 0].astype(np.float32)
+    values = raw.view(dtype).reshape(size, size)
+    return values.cumsum(axis=1, dtype=dtype) if predictor == 2 else values
