@@ -1,6 +1,7 @@
 """One year's map of covers, as class rasters or as polygons, and each pixel's fractions in it."""
 
 import hashlib
+import json
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,17 +13,14 @@ from odc.geo.geobox import GeoBox
 from shapely.geometry.base import BaseGeometry
 
 from fluxcore.imagery.reader import count_classes
-from fluxcore.imagery.resample import pixel_metres
 from fluxcore.imagery.scenes import Asset
 from fluxcore.remote.access import Access
 
 Fractions = dict[str, NDArray]
 """Each cover's share of each pixel, NaN where the map does not reach. A cover that is absent is left out."""
 
-_POLYGON_PIXEL = 30
-"""Metres. Polygons are drawn about this finely under a coarser grid, to give fractions."""
-_MOST_SUBDIVISIONS = 16
-_DRAWN_ROWS = 4096
+_WHOLE = 1e-4
+"""A share this near to 0 or 1 is so but for the rounding of coordinates."""
 
 
 @dataclass(frozen=True)
@@ -106,28 +104,28 @@ class Polygons:
         )
 
     def read(self, geobox: GeoBox) -> Fractions:
-        """Under a grid of 30 m or finer, a pixel has the cover at its centre."""
-        from rasterio.features import rasterize
-
-        factor = int(np.clip(pixel_metres(geobox) // _POLYGON_PIXEL, 1, _MOST_SUBDIVISIONS))
-        present = {name: fields for name, fields in self.fields.items() if len(fields)}
-        shapes = [(field, code) for code, fields in enumerate(present.values(), 1) for field in fields]
-        fractions = {name: np.zeros(geobox.shape.yx, np.float32) for name in present}
-        rows = _DRAWN_ROWS // factor**2
-        for top in range(0, geobox.height if shapes else 0, rows):
-            strip = geobox[top : min(top + rows, geobox.height), :]
-            fine = strip.affine @ strip.affine.scale(1 / factor)
-            drawn = rasterize(
-                shapes, (strip.height * factor, strip.width * factor), transform=fine, dtype="uint16"
-            )
-            cells = drawn.reshape(strip.height, factor, strip.width, factor)
-            for code, fraction in enumerate(fractions.values(), 1):
-                fraction[top : top + strip.height] = (cells == code).mean(axis=(1, 3))
-        return fractions
+        """The exact share of each pixel in each cover's fields. Where fields overlap, they divide it."""
+        fractions = {name: _coverage(fields, geobox) for name, fields in self.fields.items() if len(fields)}
+        total = np.maximum(sum(fractions.values(), np.float32(0)), 1)
+        return {name: share / total for name, share in fractions.items()}
 
     @cached_property
     def _trees(self) -> dict[str, shapely.STRtree]:
         return {name: shapely.STRtree(fields) for name, fields in self.fields.items()}
+
+
+def _coverage(fields: NDArray, geobox: GeoBox) -> NDArray[np.float32]:
+    from exactextract import exact_extract
+    from exactextract.raster import NumPyRasterSource
+
+    grid = NumPyRasterSource(np.zeros(geobox.shape.yx, np.uint8), *geobox.boundingbox.bbox)
+    features = [{"type": "Feature", "geometry": json.loads(text)} for text in shapely.to_geojson(fields)]
+    share = np.zeros(geobox.height * geobox.width, np.float32)
+    for result in exact_extract(grid, features, ["cell_id", "coverage"]):
+        share[np.asarray(result["properties"]["cell_id"], int)] += result["properties"]["coverage"]
+    share[share < _WHOLE] = 0
+    share[share > 1 - _WHOLE] = 1
+    return share.reshape(geobox.shape.yx)
 
 
 CoverLayer = ClassRasters | Polygons

@@ -3,28 +3,28 @@
 import re
 from collections.abc import Iterable
 from datetime import date
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import shapely
-from rasterio.io import DatasetReader
 from shapely.geometry.base import BaseGeometry
 
 from fluxcore.covers.table import CoverTable
 from fluxcore.errors import InputError, RecipeError, suggest
-from fluxcore.geo.vectors import SUFFIXES, read_features
+from fluxcore.geo.vectors import is_vector_file, read_features
 from fluxcore.imagery.class_tables import Classes, label, resembled
 from fluxcore.imagery.cover_layers import ClassFile, ClassRasters, CoverLayer, Polygons
 from fluxcore.imagery.cover_specs import CoverMapSpec, legend_classes, legend_name
 from fluxcore.imagery.products import COVER_CODE, Band
+from fluxcore.imagery.raster_files import RasterSpec, with_band
 from fluxcore.imagery.rasters import file_name
-from fluxcore.imagery.scenes import Asset
 from fluxcore.imagery.search import Source
 from fluxcore.remote.access import Access
-from fluxcore.remote.gdal import href_of, read_raster
 
 _LISTED = 12
+_AROUND = 0.3
+"""Degrees around the region within which polygons are read: enough for the corners of its tiles."""
+_CODES = Band(assets=(COVER_CODE,))
 
 
 class MapSearch:
@@ -116,15 +116,17 @@ class MapSearch:
         return classes | stated
 
     def _from_file(self, path: str) -> CoverLayer:
-        path = self._raster_within(path)
-        if path.lower().endswith(SUFFIXES):
+        if is_vector_file(path, self.access):
             return self._polygons(path)
+        path = self._raster_within(path)
         if stray := sorted({"attribute", "layer"} & self.spec.model_fields_set):
             raise RecipeError(
                 f"{self.spec.key}.{stray[0]} is for polygons, and {path} is a raster. Leave it out."
             )
         codes = self._codes(self.spec.classes or {})
-        asset = read_raster(self.access, path, partial(self._asset, path))
+        asset = with_band(
+            RasterSpec(path=path), self.spec.key, self.access, lambda band: band.asset(_CODES, self.access)
+        )
         return ClassRasters((ClassFile(file_name(path), asset),), self.access, codes)
 
     def _raster_within(self, path: str) -> str:
@@ -139,37 +141,32 @@ class MapSearch:
             raise InputError(f"{path} holds several rasters. Name one, as in {address}/{rasters[0]}.")
         return f"{address}/{rasters[0]}{mark}{query}" if rasters else path
 
-    def _asset(self, path: str, dataset: DatasetReader) -> Asset:
-        if dataset.count != 1 or dataset.crs is None:
-            problem = "has no coordinate system" if dataset.crs is None else f"has {dataset.count} bands"
-            raise InputError(f"{path} {problem}. Save its classes as a georeferenced, single-band GeoTIFF.")
-        behind = dataset.files[1:] if dataset.driver == "VRT" else []
-        stamp = " ".join(self.access.stamp(href_of(file)) for file in (path, *behind))
-        return Asset(path, Band(assets=(COVER_CODE,)), stamp, own=True)
-
     def _codes(self, classes: Classes) -> dict[str, tuple[int, ...]]:
         if not classes or not all(
             re.fullmatch(r"-?\d+", code) for codes in classes.values() for code in codes
         ):
             raise RecipeError(
-                f"{self.spec.key}.classes: give the raster's whole-number codes, as in {{maize: [1], soybean: "
-                f"[5]}}, or the name of a map whose codes it uses: {', '.join(sorted(self.table.legends))}."
+                f"{self.spec.key}.classes: give the raster's whole-number codes, as in {{maize: [1]}}, "
+                f"or the name of a map whose codes it uses: {', '.join(sorted(self.table.legends))}."
             )
         return {name: tuple(sorted(map(int, classes[name]))) for name in self.table if name in classes}
 
     def _polygons(self, path: str) -> Polygons:
         spec = self.spec
-        features = read_features(path, spec.layer)
-        column = {name.lower(): name for name in features.attributes[0]}.get(spec.attribute.lower())
+        features = read_features(
+            path, spec.layer, spec.encoding, within=self.region.buffer(_AROUND).bounds, access=self.access
+        )
+        if not len(features.geometries):
+            raise InputError(
+                f"{spec.key}: {path} has no polygon near the region. Check the file and its CRS."
+            )
+        column = {name.lower(): name for name in features.names}.get(spec.attribute.lower())
         if column is None:
             raise InputError(
-                f"{path} has no attribute {spec.attribute!r}. {suggest(spec.attribute, features.attributes[0])} "
+                f"{path} has no attribute {spec.attribute!r}. {suggest(spec.attribute, features.names)} "
                 f"Name it as {spec.key}.attribute."
             )
-        labels = [
-            "" if value is None else label(value)
-            for value in [row.get(column) for row in features.attributes]
-        ]
+        labels = ["" if value is None else label(value) for value in features.column(column)]
         if spec.classes:
             meaning = {code: name for name, codes in spec.classes.items() for code in codes}
         else:
@@ -178,8 +175,8 @@ class MapSearch:
         unnamed = sorted(set(labels) - meaning.keys() - {""})
         if not (names != "").any():
             raise InputError(
-                f"No {column} in {path} is a cover of a {spec.key}, such as maize or soybean;"
-                f" it holds {', '.join(unnamed[:_LISTED])}. Set {spec.key}.classes."
+                f"No {column} in {path} is a cover such as maize or soybean; it holds "
+                f"{', '.join(unnamed[:_LISTED])}. Set {spec.key}.classes."
             )
         if spec.key == "crop_map":  # other ground is expected there, unless its label looks like a crop's
             unnamed = [] if spec.classes else [t for t in unnamed if resembled(t, self.table, self.covers)]

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from fluxcore.flags import CLOUD, NO_DATA, NO_QA, OUT_OF_RANGE, SATURATED, SHADOW, SNOW, blocking
 from fluxcore.imagery.products import TIMING_BANDS, Band
-from fluxcore.imagery.reader import CLASS_FILL
 from fluxcore.imagery.scenes import Scene
 from fluxcore.physics.thermal import brightness_temperature
 
@@ -82,16 +81,12 @@ def _is_faultless(band: Band, raw: NDArray) -> bool:
     """The usual case, which the extremes settle at a fraction of the cost of testing every count."""
     low, high = raw.min(), raw.max()
     lowest, highest = band.valid or (low, high)
-    special = (_fill(band), band.saturated)
+    special = (band.fill, band.saturated)
     return lowest <= low and high <= highest and not any(c is not None and low <= c <= high for c in special)
 
 
-def _fill(band: Band) -> float:
-    return band.fill if band.classes is None else CLASS_FILL
-
-
 def _faults(band: Band, raw: NDArray) -> NDArray[np.uint16]:
-    filled = raw == _count(_fill(band), raw)
+    filled = raw == _count(band.fill, raw)
     faults = filled * np.uint16(NO_DATA.mask)
     if band.valid:
         outside = (raw < _count(band.valid[0], raw)) | (raw > _count(band.valid[1], raw))

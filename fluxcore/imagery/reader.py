@@ -16,8 +16,8 @@ from rasterio.windows import Window
 from fluxcore.errors import SourceError, UnreadableFileError
 from fluxcore.flags import NO_DATA
 from fluxcore.imagery import resample
+from fluxcore.imagery.open_raster import LARGE_WINDOW, OpenRaster
 from fluxcore.imagery.products import FLAG_MASKS, TIMING_BANDS, Band, Quality
-from fluxcore.imagery.resample import Raster
 from fluxcore.imagery.scenes import Asset, Scene
 from fluxcore.remote.access import Access
 from fluxcore.remote.gdal import read_raster
@@ -26,9 +26,6 @@ T = TypeVar("T")
 
 Resampling = Literal["nearest", "bilinear", "average", "auto"]
 """`auto` averages a source that is much finer than the grid, and otherwise takes the nearest pixel."""
-
-CLASS_FILL = -1
-"""What a band with `classes` holds where the map has no data."""
 
 warnings.filterwarnings("ignore", category=NotGeoreferencedWarning)  # reported as an error below
 
@@ -69,34 +66,33 @@ class AssetReader:
     def _sample(self, dataset: DatasetReader, target: GeoBox, wanted: NDArray | None) -> NDArray:
         encoding = self.asset.encoding
         if isinstance(encoding, Quality):
-            raster = Raster(
-                dataset, partial(quality_flags, encoding), np.uint16(NO_DATA.mask), self.asset.band
+            raster = OpenRaster(
+                dataset, self.asset, self.access, partial(quality_flags, encoding), np.uint16(NO_DATA.mask)
             )
         else:
             if encoding.check_offset:
                 self._check_offset(dataset, encoding)
-            fill = self.dtype.type(encoding.fill if encoding.classes is None else CLASS_FILL)
-            raster = Raster(dataset, partial(self._counts, encoding, dataset), fill, self.asset.band)
-        values = resample.nearest(raster, target, wanted)
+            fill = self.dtype.type(encoding.fill)
+            raster = OpenRaster(
+                dataset, self.asset, self.access, partial(self._counts, encoding, dataset), fill
+            )
         method = self.method
         if method == "auto":
             method = "average" if resample.is_much_finer(raster, target) else "nearest"
         if method == "nearest" or resample.aligned_offset(raster.geobox, target) is not None:
-            return values
+            return resample.nearest(raster, target, wanted)
+        values = resample.nearest(raster, target)
         if isinstance(encoding, Quality):
             return _spread_flags(raster, target, method, values)
         return _blended(raster, target, method, values, encoding)
 
     def _counts(self, band: Band, dataset: DatasetReader, raw: NDArray) -> NDArray:
         """The file's values in the cube's type, with its own no-data value turned into the product's fill."""
-        # In a class map, no data is what people give the classes that they do not care about.
         nodata = dataset.nodatavals[self.asset.band - 1]
-        if nodata not in (None, band.fill) and band.classes is None:
+        if nodata not in (None, band.fill):
             raw = np.where(raw == nodata, np.dtype(band.dtype).type(band.fill), raw)
         if raw.dtype.kind == "f":
             raw = np.where(np.isfinite(raw), raw, band.fill)
-        if band.classes is not None:
-            return np.where(raw == band.fill, CLASS_FILL, np.isin(raw, band.classes)).astype(self.dtype)
         if band.dtype != "float32" and not np.can_cast(raw.dtype, band.dtype):
             with np.errstate(invalid="ignore"):
                 if (wrong := raw.astype(band.dtype) != raw).any():
@@ -138,13 +134,13 @@ def count_classes(
 
     def classify(raw: NDArray) -> NDArray:
         if raw.dtype == np.uint8:
-            return np.array([kinds.get(code, unlisted) for code in range(256)], np.uint16).take(raw)
+            return _looked_up(np.array([kinds.get(code, unlisted) for code in range(256)], np.uint16), raw)
         codes, which = np.unique(raw, return_inverse=True)
         found = [kinds.get(code, unlisted) if code == code else missing for code in codes.tolist()]
         return np.array(found, np.uint16).take(which).reshape(raw.shape)
 
     def count(dataset: DatasetReader) -> dict[int, NDArray[np.float32]]:
-        raster = Raster(dataset, classify, np.uint16(missing), asset.band)
+        raster = OpenRaster(dataset, asset, access, classify, np.uint16(missing))
         centres = resample.nearest(raster, target)
         if not resample.is_much_finer(raster, target):
             present = np.flatnonzero(np.bincount(centres.ravel(), minlength=missing)[:missing])
@@ -189,7 +185,15 @@ def quality_flags(quality: Quality, words: NDArray) -> NDArray[np.uint16]:
     table = _table(quality, words.dtype.str)
     if not words.any():
         return np.full(words.shape, table[0])
-    return table.take(words.view(f"u{words.dtype.itemsize}"))
+    return _looked_up(table, words.view(f"u{words.dtype.itemsize}"))
+
+
+def _looked_up(table: NDArray, words: NDArray) -> NDArray:
+    if words.size <= LARGE_WINDOW:
+        return table.take(words)
+    from fluxcore.imagery.pixel_loops import look_up
+
+    return look_up(table, words.ravel()).reshape(words.shape)
 
 
 @lru_cache(maxsize=64)
@@ -213,7 +217,7 @@ def _evaluated(quality: Quality, words: NDArray) -> NDArray[np.uint16]:
     return flags
 
 
-def _spread_flags(raster: Raster, target: GeoBox, method: str, flags: NDArray) -> NDArray:
+def _spread_flags(raster: OpenRaster, target: GeoBox, method: str, flags: NDArray) -> NDArray:
     """Flags are never blended. A pixel takes those of every source pixel that goes into its value."""
     spreading = np.uint16(~NO_DATA.mask & 0xFFFF)
     if method == "bilinear":
@@ -227,7 +231,7 @@ def _spread_flags(raster: Raster, target: GeoBox, method: str, flags: NDArray) -
     return flags
 
 
-def _blended(raster: Raster, target: GeoBox, method: str, nearest: NDArray, band: Band) -> NDArray:
+def _blended(raster: OpenRaster, target: GeoBox, method: str, nearest: NDArray, band: Band) -> NDArray:
     """A weighted mean of the valid counts, wherever the nearest one is itself valid."""
 
     def valid(counts: NDArray) -> NDArray:
@@ -242,8 +246,6 @@ def _blended(raster: Raster, target: GeoBox, method: str, nearest: NDArray, band
             weights += weight
     else:
         for counts, cells in resample.binned(raster, target):
-            if band.classes is not None:  # a share is of all the ground, mapped or not
-                counts = np.maximum(counts, 0)
             good = valid(counts)
             total += np.bincount(cells[good], counts[good], nearest.size).reshape(nearest.shape)
             weights += np.bincount(cells[good], minlength=nearest.size).reshape(nearest.shape)

@@ -7,21 +7,18 @@ and computed exactly wherever that could change the choice.
 
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from affine import Affine
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
-from pyproj import CRS
-from rasterio.enums import MaskFlags
-from rasterio.io import DatasetReader
-from rasterio.windows import Window
 
 from fluxcore.geo.geometry import LONLAT, rings, transformer
+from fluxcore.imagery.open_raster import LARGE_WINDOW, OpenRaster, Span
+from fluxcore.imagery.open_raster import geobox_of as geobox_of
 
 Method = Literal["nearest", "bilinear", "average"]
 Mapping2d = Callable[[NDArray, NDArray], tuple[NDArray, NDArray]]
@@ -34,51 +31,25 @@ _TIE = 1e-7
 _lock = threading.Lock()
 
 
-@dataclass(frozen=True)
-class Raster:
-    """An open file, and what turns a window of it into values. `fill` stands beyond its edges."""
+def nearest(raster: OpenRaster, target: GeoBox, wanted: NDArray | None = None) -> NDArray:
+    """The source pixel under each centre: a plain window where the lattices agree.
 
-    dataset: DatasetReader
-    prepare: Callable[[NDArray], NDArray]
-    fill: np.generic
-    band: int = 1
-
-    @property
-    def geobox(self) -> GeoBox:
-        return geobox_of(self.dataset)
-
-    def read(self, rows: tuple[int, int], columns: tuple[int, int]) -> NDArray:
-        window = Window.from_slices(rows, columns)
-        values = self.prepare(self.dataset.read(self.band, window=window))
-        if MaskFlags.per_dataset in self.dataset.mask_flag_enums[self.band - 1]:
-            values[self.dataset.read_masks(self.band, window=window) == 0] = self.fill
-        return values
+    Only the pixels that are `wanted` are sure to be right, since a block with none of them is not read.
+    """
+    offset = aligned_offset(raster.geobox, target)
+    if offset is not None:
+        return _window(raster, *offset, target.shape.yx, wanted)
+    return warp_nearest(raster, target, wanted)
 
 
-def geobox_of(dataset: DatasetReader) -> GeoBox:
-    return GeoBox(dataset.shape, dataset.transform, _crs_name(dataset.crs.to_wkt()))
-
-
-@lru_cache(maxsize=64)
-def _crs_name(wkt: str) -> str:
-    crs = CRS(wkt)
-    return f"EPSG:{code}" if (code := crs.to_epsg(min_confidence=90)) else crs.to_wkt()
-
-
-def nearest(raster: Raster, target: GeoBox, wanted: NDArray | None = None) -> NDArray:
-    """The source pixel under each centre: a plain window where the lattices agree."""
-    if (offset := aligned_offset(raster.geobox, target)) is not None:
-        return _window(raster, *offset, target.shape.yx)
-    return warp_nearest(raster, target)
-
-
-def warp_nearest(raster: Raster, target: GeoBox) -> NDArray:
+def warp_nearest(raster: OpenRaster, target: GeoBox, wanted: NDArray | None = None) -> NDArray:
+    """As `nearest`, between any two grids."""
     with _lock:  # the bands of a scene are read at once, and share one mapping
-        columns, rows = _cells_cached(target, raster.geobox)
-    return _gather(raster, rows, columns)
+        cells = _source_cells(target, raster.geobox)
+    return _gather(raster, cells, wanted)
 
 
-def bilinear_taps(raster: Raster, target: GeoBox) -> Iterator[tuple[NDArray, NDArray]]:
+def bilinear_taps(raster: OpenRaster, target: GeoBox) -> Iterator[tuple[NDArray, NDArray]]:
     """The four source pixels around each centre, each with its weight."""
     mapping = _to_pixels(target, raster.geobox)
     x, y, error = _interpolated(target, mapping)
@@ -88,10 +59,10 @@ def bilinear_taps(raster: Raster, target: GeoBox) -> Iterator[tuple[NDArray, NDA
     across, down = (np.clip(v - 0.5 - i, 0, 1).round(6).astype(np.float32) for v, i in ((x, left), (y, top)))
     for row, row_weight in ((top, 1 - down), (top + 1, down)):
         for column, column_weight in ((left, 1 - across), (left + 1, across)):
-            yield _gather(raster, row, column), row_weight * column_weight
+            yield _gather(raster, _within(row, column, raster.geobox)), row_weight * column_weight
 
 
-def binned(raster: Raster, target: GeoBox) -> Iterator[tuple[NDArray, NDArray]]:
+def binned(raster: OpenRaster, target: GeoBox) -> Iterator[tuple[NDArray, NDArray]]:
     """In batches, the source pixels whose centres lie in the target, and the flat index of each cell."""
     source = raster.geobox
     x, y = _to_pixels(target, source)(*rings(np.array(target.boundingbox.bbox), 64))
@@ -111,7 +82,7 @@ def binned(raster: Raster, target: GeoBox) -> Iterator[tuple[NDArray, NDArray]]:
             )
 
 
-def is_much_finer(raster: Raster, target: GeoBox) -> bool:
+def is_much_finer(raster: OpenRaster, target: GeoBox) -> bool:
     """Whether a target pixel spans two source pixels or more, going by the nominal sizes."""
     return pixel_metres(target) >= 2 * pixel_metres(raster.geobox)
 
@@ -147,38 +118,68 @@ def pixel_metres(geobox: GeoBox) -> float:
     return abs(geobox.affine.determinant) ** 0.5 * unit
 
 
-def _window(raster: Raster, top: int, left: int, shape: tuple[int, int]) -> NDArray:
+def _window(
+    raster: OpenRaster, top: int, left: int, shape: tuple[int, int], wanted: NDArray | None
+) -> NDArray:
     rows = max(top, 0), min(top + shape[0], raster.dataset.height)
     columns = max(left, 0), min(left + shape[1], raster.dataset.width)
-    if (rows[1] - rows[0], columns[1] - columns[0]) == shape:
-        return raster.read(rows, columns)
+    if rows[0] >= rows[1] or columns[0] >= columns[1]:
+        return np.full(shape, raster.fill)
+    part = slice(rows[0] - top, rows[1] - top), slice(columns[0] - left, columns[1] - left)
+    blocks = None if wanted is None else raster.blocks_holding(wanted[part], rows[0], columns[0])
+    values = raster.read(rows, columns, blocks)
+    if values.shape == shape:
+        return values
     result = np.full(shape, raster.fill)
-    if rows[0] < rows[1] and columns[0] < columns[1]:
-        result[rows[0] - top : rows[1] - top, columns[0] - left : columns[1] - left] = raster.read(
-            rows, columns
-        )
+    result[part] = values
     return result
 
 
-def _gather(raster: Raster, rows: NDArray, columns: NDArray) -> NDArray:
-    """The source pixels at these broadcastable indices, read in strips so that memory is bounded."""
-    height, width = raster.dataset.shape
-    result = np.full(np.broadcast_shapes(rows.shape, columns.shape), raster.fill)
-    inside = ((rows >= 0) & (rows < height)) & ((columns >= 0) & (columns < width))
-    if not inside.any():
-        return result
-    rows, columns = np.broadcast_arrays(rows, columns)
-    (top, bottom), (left, right) = (
-        (int(i.min(where=inside, initial=2**31 - 1)), int(i.max(where=inside, initial=0)) + 1)
-        for i in (rows, columns)
+class _Cells(NamedTuple):
+    """The source row and column of each target pixel, and the spans of those that lie within the source."""
+
+    rows: NDArray
+    columns: NDArray
+    row_span: Span
+    column_span: Span
+
+
+def _within(rows: NDArray, columns: NDArray, source: GeoBox) -> _Cells:
+    spans = (
+        (max(int(at.min()), 0), min(int(at.max()) + 1, size))
+        for at, size in ((rows, source.height), (columns, source.width))
     )
-    step = max(1, _STRIP_PIXELS // (right - left))
-    for start in range(top, bottom, step):
+    return _Cells(rows, columns, *spans)
+
+
+@lru_cache(maxsize=2)
+def _source_cells(target: GeoBox, source: GeoBox) -> _Cells:
+    columns, rows = _cells(target, source)
+    return _within(rows, columns, source)
+
+
+def _gather(raster: OpenRaster, cells: _Cells, wanted: NDArray | None = None) -> NDArray:
+    """The source pixels at these cells, read in strips so that memory is bounded."""
+    rows, columns = np.broadcast_arrays(cells.rows, cells.columns)
+    result = np.full(rows.shape, raster.fill)
+    (top, bottom), (left, right) = cells.row_span, cells.column_span
+    step = max(1, _STRIP_PIXELS // max(right - left, 1))
+    for start in range(top, bottom if right > left else top, step):
         stop = min(start + step, bottom)
-        wanted = inside if step >= bottom - top else inside & (rows >= start) & (rows < stop)
-        strip = raster.read((start, stop), (left, right))
-        flat = (rows - start) * (right - left) + (columns - left)
-        np.copyto(result, strip.ravel().take(flat, mode="clip"), where=wanted)
+        if result.size > LARGE_WINDOW:
+            from fluxcore.imagery import pixel_loops
+
+            rows, columns = np.ascontiguousarray(rows), np.ascontiguousarray(columns)
+            marks = np.ones(result.shape, bool) if wanted is None else np.ascontiguousarray(wanted)
+            blocks = pixel_loops.blocks_under(
+                rows, columns, marks, (start, stop), (left, right), raster.block_shape
+            )
+            if blocks.any():
+                strip = np.ascontiguousarray(raster.read((start, stop), (left, right), blocks))
+                pixel_loops.gather(strip, start, left, rows, columns, result)
+        elif (inside := (rows >= start) & (rows < stop) & (columns >= left) & (columns < right)).any():
+            strip = raster.read((start, stop), (left, right))
+            result[inside] = strip[rows[inside] - start, columns[inside] - left]
     return result
 
 
@@ -206,16 +207,19 @@ def _cells(grid: GeoBox, other: GeoBox) -> tuple[NDArray, NDArray]:
         return _floor(mapping(xs, np.full_like(xs, ys[0, 0]))[0]), _floor(
             mapping(np.full_like(ys, xs[0, 0]), ys)[1]
         )
-    x, y, error = _interpolated(grid, mapping)
-    margin = 3 * error + 10 * _TIE if error < 0.1 else np.inf
-    with np.errstate(invalid="ignore"):
-        doubtful = ~((np.abs(x - np.rint(x)) > margin) & (np.abs(y - np.rint(y)) > margin))
     xs, ys = np.broadcast_arrays(xs, ys)
-    x[doubtful], y[doubtful] = mapping(xs[doubtful], ys[doubtful])
-    return _floor(x), _floor(y)
+    if xs.size <= LARGE_WINDOW or not grid.axis_aligned:
+        x, y = mapping(xs, ys)
+        return _floor(x), _floor(y)
+    from fluxcore.imagery.pixel_loops import cells_between_nodes
 
-
-_cells_cached = lru_cache(maxsize=2)(_cells)
+    (x, y), ((node_columns, across), (node_rows, down)), error = _at_nodes(grid, mapping)
+    margin = 3 * error + 10 * _TIE if error < 0.1 else np.inf
+    x, y = (_along_rows(values, node_columns, across) for values in (x, y))
+    columns, rows, doubtful = cells_between_nodes(x, y, node_rows, down, margin)
+    at = np.divmod(np.flatnonzero(doubtful), grid.width)
+    columns[at], rows[at] = map(_floor, mapping(xs[at], ys[at]))
+    return columns, rows
 
 
 def _floor(position: NDArray) -> NDArray:
@@ -246,9 +250,15 @@ def _lattice(grid: GeoBox) -> tuple[list[NDArray], list[tuple[NDArray, NDArray]]
     return nodes, weights
 
 
+def _along_rows(values: NDArray, node: NDArray, across: NDArray) -> NDArray:
+    """Values at the nodes, interpolated to every column of each row of nodes."""
+    with np.errstate(invalid="ignore"):
+        return np.ascontiguousarray(values[:, node] + (values[:, node + 1] - values[:, node]) * across)
+
+
 def _upsampled(values: NDArray, weights: list[tuple[NDArray, NDArray]], dtype: type = np.float64) -> NDArray:
     (column, across), (row, down) = weights
-    along = values[:, column] + (values[:, column + 1] - values[:, column]) * across
+    along = _along_rows(values, column, across)
     starts, rises = along.astype(dtype), np.diff(along, axis=0).astype(dtype)
     fractions: NDArray = down.astype(dtype)
     result: NDArray = np.empty((len(row), len(column)), dtype)
@@ -259,12 +269,21 @@ def _upsampled(values: NDArray, weights: list[tuple[NDArray, NDArray]], dtype: t
 
 
 def _interpolated(grid: GeoBox, mapping: Mapping2d) -> tuple[NDArray, NDArray, float]:
-    """The mapping at every centre, and its largest error, measured half way between the nodes."""
+    """The mapping at every centre, and its largest error."""
     if not grid.axis_aligned:
         return *mapping(*_centres(grid)), 0.0
+    (x, y), weights, error = _at_nodes(grid, mapping)
+    with np.errstate(invalid="ignore"):
+        return _upsampled(x, weights), _upsampled(y, weights), error
+
+
+def _at_nodes(
+    grid: GeoBox, mapping: Mapping2d
+) -> tuple[tuple[NDArray, NDArray], list[tuple[NDArray, NDArray]], float]:
+    """The mapping at the lattice's nodes, each pixel's place among them, and the error half way between."""
     nodes, weights = _lattice(grid)
     halves = [np.interp(np.arange(2 * len(axis) - 1) / 2, np.arange(len(axis)), axis) for axis in nodes]
     with np.errstate(invalid="ignore"):
         x, y = mapping(*np.meshgrid(*halves))
         bends = [np.abs(np.diff(v, 2, axis=axis)).max() / 2 for v in (x, y) for axis in (0, 1)]
-        return _upsampled(x[::2, ::2], weights), _upsampled(y[::2, ::2], weights), float(np.sum(bends))
+    return (x[::2, ::2], y[::2, ::2]), weights, float(np.sum(bends))

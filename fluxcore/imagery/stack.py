@@ -164,4 +164,4 @@ def _on_grid(scene: Scene, place: int, geobox: GeoBox) -> dict[str, Any]:
 def _dtype(encoding: Band | Quality, method: Resampling) -> str:
     if isinstance(encoding, Quality):
         return "uint16"
-    return encoding.dtype if method == "nearest" and encoding.classes is None else "float32"
+    return encoding.dtype if method == "nearest" else "float32"

@@ -13,6 +13,10 @@ from fluxcore.engine.plan import make_plan
 from fluxcore.engine.recipe import load_recipe
 from fluxcore.errors import RecipeError
 from fluxcore.imagery import resample
+from fluxcore.imagery.open_raster import OpenRaster
+from fluxcore.imagery.products import Band
+from fluxcore.imagery.scenes import Asset
+from fluxcore.remote.access import Access
 from tests.support import scenes as s
 
 
@@ -27,7 +31,9 @@ def test_the_direct_read_and_the_warp_agree(tmp_path):
     path = s.write_scene(tmp_path)["SR_B5"]
     target = GeoBox((60, 40), Affine(30, 0, s.WEST + 900, 0, -30, s.NORTH + 120), s.CRS)
     with rasterio.open(path) as file:
-        raster = resample.Raster(file, lambda values: values, np.uint16(0))
+        raster = OpenRaster(
+            file, Asset(str(path), Band(assets=("nir",))), Access(), lambda values: values, np.uint16(0)
+        )
         assert resample.aligned_offset(raster.geobox, target) == (-4, 30)
         direct = resample.nearest(raster, target)
         np.testing.assert_array_equal(direct, resample.warp_nearest(raster, target))

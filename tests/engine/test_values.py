@@ -188,7 +188,9 @@ def test_pixels_outside_a_polygon_are_flagged(tmp_path, run):
         json.dumps({"type": "Polygon", "coordinates": [corners], "crs": crs})
     )
     gpp, found = maps(run(s.recipe(tmp_path, region=str(path), grid={"tile": 16})))
-    inside = np.add.outer(np.arange(48), np.arange(64)) + 1 < 1207 / 30
+    inside = (
+        np.add.outer(np.arange(48), np.arange(64)) < 1207 / 30
+    )  # the near corner of each pixel that it touches
     np.testing.assert_allclose(gpp, np.where(inside, expected(files), np.nan), atol=HALF_STEP)
     assert set(found[~inside & ~np.isnan(found)]) == {flags.OUTSIDE_REGION.mask}
 
