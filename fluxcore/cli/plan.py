@@ -16,8 +16,9 @@ def plan(recipe: RecipePath, assignments: Assignments = None) -> None:
     """Show the scenes, tiles and bytes of a run, and what is done already. Writes nothing."""
     from rich.filesize import decimal
 
-    from fluxcore.engine.backlog import bytes_to_read, compare, output_store
+    from fluxcore.engine.backlog import compare, output_store
     from fluxcore.engine.plan import make_plan
+    from fluxcore.engine.reading_cost import reading_cost
     from fluxcore.engine.recipe import load_recipe
     from fluxcore.engine.scene_warnings import check_charges, nothing_found
     from fluxcore.store.catalog import check_root
@@ -50,6 +51,10 @@ def plan(recipe: RecipePath, assignments: Assignments = None) -> None:
     print(
         f"Units:   {len(planned.units):,} ({', '.join(f'{count:,} {step}' for step, count in steps.items())})"
     )
-    print(f"Done:    {len(backlog.done):,} already, {len(backlog.pending):,} to do")
-    print(f"To read: about {decimal(bytes_to_read(planned, backlog.pending))} before compression")
+    kept = f", {len(backlog.kept):,} kept although scenes have gone" if backlog.kept else ""
+    unwanted = f", {len(backlog.unwanted):,} to remove" if backlog.unwanted else ""
+    print(f"Done:    {len(backlog.done):,} already, {len(backlog.pending):,} to do{kept}{unwanted}")
+    least, most = map(decimal, reading_cost(planned, backlog.pending))
+    cloudy = "" if least == most else f", or as little as {least} if cloud fills whole blocks"
+    print(f"To read: about {most} before compression{cloudy}")
     print(f"Output:  {loaded.output or 'none given'}")

@@ -2,19 +2,21 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from itertools import chain
 
 from shapely.geometry.base import BaseGeometry
 
+from fluxcore.covers.seasons import default_start
 from fluxcore.engine.coverage import in_period
 from fluxcore.engine.grid import Grid
 from fluxcore.engine.period import Period
 from fluxcore.engine.recipe import Recipe
 from fluxcore.engine.settling import Offer, interpolation_of, settle_model, stages_run, unused_keys
+from fluxcore.engine.spans import hull
 from fluxcore.engine.tasks import Setup
 from fluxcore.errors import RecipeError
 from fluxcore.geo.geometry import Bounds
-from fluxcore.imagery.access import Access
 from fluxcore.imagery.cover_maps import CoverMaps
 from fluxcore.imagery.products import Band
 from fluxcore.imagery.rasters import open_input
@@ -22,6 +24,7 @@ from fluxcore.imagery.resample import pixel_metres
 from fluxcore.imagery.scenes import Scene
 from fluxcore.imagery.search import Source
 from fluxcore.models.base import Model, Stage
+from fluxcore.remote.access import Access
 from fluxcore.weather import WeatherSource, open_weather
 
 _SHARPENED_FROM = ("surface_temperature", "red", "nir")
@@ -90,6 +93,8 @@ def open_inputs(
     interpolation = interpolation_of(recipe, model, sources, guide)
 
     searched = period.widened(interpolation.reach if recipe.is_series else 0)
+    season = _season_of(recipe)
+    searched = hull(searched, season) if model.peaks else searched
     found = [_find(recipe, source, place, searched) for place, source in enumerate(sources)]
     held = [
         _bands_held(scenes, recipe.period) or bands for scenes, bands in zip(found, offer.bands, strict=True)
@@ -118,7 +123,7 @@ def open_inputs(
     for source, scenes in zip(sources, found, strict=True):
         opened.scenes += _usable(scenes, source, stages_run(recipe, model), opened)
         if model.peaks:
-            within = [scene for scene in scenes if in_period((scene,), recipe.period)]
+            within = [scene for scene in scenes if in_period((scene,), season)]
             opened.season += _usable(
                 within, source, [model.peaks], replace(opened, unusable={}), sharpened=False
             )
@@ -126,6 +131,18 @@ def open_inputs(
         _add_guide(recipe, guide, opened)
     _explain(recipe, opened, names)
     return opened
+
+
+def _season_of(recipe: Recipe) -> Period:
+    """The days over which a model's peaks are taken: the period's own.
+
+    A rolling period is too short to show a pixel's peak, and reaches back to the start of the growing year.
+    """
+    first = recipe.period.first
+    if recipe.period.rolling:
+        start = date(first.year, *default_start(recipe.region.geometry.centroid.y))
+        first = start if start <= first else start.replace(year=first.year - 1)
+    return Period(first, recipe.period.last)
 
 
 def _open_cover_maps(recipe: Recipe, grid: Grid, period: Period, access: Access) -> CoverMaps | None:

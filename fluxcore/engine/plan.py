@@ -2,7 +2,7 @@
 
 import hashlib
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
@@ -15,6 +15,7 @@ from shapely.geometry.base import BaseGeometry
 from fluxcore.engine import steps
 from fluxcore.engine.coverage import days_without, in_period, passes_by_tile
 from fluxcore.engine.grid import Tile, choose_grid
+from fluxcore.engine.jobs import batches as batches
 from fluxcore.engine.opening import OpenedInputs, open_inputs
 from fluxcore.engine.period import Period
 from fluxcore.engine.recipe import Recipe
@@ -35,7 +36,6 @@ from fluxcore.weather import DAILY, Weather
 MOST_UNITS = 2_000_000
 ENGINE_VERSION = 2
 """Part of every fingerprint. Raise it when reading, resampling or interpolation would give other values."""
-_UNITS_PER_TASK = 64
 _LONGEST_COMPOSITE = 32
 
 
@@ -59,10 +59,6 @@ class Plan:
     days_without_imagery: list[Period]
     warnings: list[str]
 
-    @property
-    def gathered(self) -> OpenedInputs:
-        return self.opened
-
     def task(
         self,
         units: Sequence[Unit],
@@ -80,17 +76,6 @@ class Plan:
             frozenset(name for name in ids if name in resumed),
             {name: required[name] for name in ids if required and name in required},
         )
-
-
-def batches(units: Iterable[Unit]) -> Iterator[list[Unit]]:
-    """The units that make one task each, because they would read the same scenes.
-
-    The interpolated units of a tile go together. A scene's unit stands alone, unless it needs the season's.
-    """
-    for (_, is_scene), group in groupby(units, lambda unit: (unit.tile.name, unit.step == "scene")):
-        members = list(group)
-        size = 1 if is_scene and not members[0].season else _UNITS_PER_TASK
-        yield from (members[start : start + size] for start in range(0, len(members), size))
 
 
 def make_plan(recipe: Recipe, ledger: Callable[[], Ledger] = Ledger) -> Plan:

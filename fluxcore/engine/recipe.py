@@ -13,6 +13,7 @@ from pydantic import (
     Field,
     PlainValidator,
     PrivateAttr,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
@@ -26,7 +27,8 @@ from fluxcore.imagery.raster_files import RasterSpec
 from fluxcore.imagery.search import SourceSpec
 from fluxcore.models import model_type, split_options
 from fluxcore.quantities import find_input
-from fluxcore.remote.storage import Network, S3Options
+from fluxcore.remote.access import Access
+from fluxcore.remote.network import Network, S3Options
 from fluxcore.schema import Location, Settings, base_of, parse
 from fluxcore.store.layout import STEPS
 from fluxcore.text import parse_yaml, read_text
@@ -39,6 +41,11 @@ _DEFAULT_SHARPENING = 120
 
 def _lower(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
+
+
+def _region(value: Any, info: ValidationInfo) -> Region:
+    access = Access(s3=info.data.get("storage", S3Options()), network=info.data.get("network", Network()))
+    return parse_region(value, base_of(info), access)
 
 
 class GridSpec(Settings):
@@ -84,7 +91,9 @@ class Recipe(Settings):
     """A validated recipe, from `load_recipe`. Where `source` was a list, it is the first of `sources`."""
 
     name: str = Field(coerce_numbers_to_str=True)
-    region: Annotated[Region, PlainValidator(lambda value, info: parse_region(value, base_of(info)))]
+    storage: S3Options = S3Options()
+    network: Network = Network()
+    region: Annotated[Region, PlainValidator(_region)]
     period: Annotated[Period, PlainValidator(parse_period)]
     source: SourceSpec
     model: ModelSpec
@@ -98,8 +107,6 @@ class Recipe(Settings):
     series: SeriesSpec = SeriesSpec()
     output: Location | None = None
     allow_fewer_scenes: bool = False
-    storage: S3Options = S3Options()
-    network: Network = Network()
 
     _base: Path = PrivateAttr()
     _written: dict[str, Any] = PrivateAttr()

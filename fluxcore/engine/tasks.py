@@ -136,6 +136,7 @@ class Task:
         area: The region's polygons in the grid's CRS, where they cut the tile.
         resumed: The ids of the units that have some of their files on the store already.
         required: By unit id, the scenes that it must not be published without.
+        rows: The start and stop of the strip of the tile that is wanted; None for all of it.
     """
 
     setup: Setup
@@ -145,6 +146,7 @@ class Task:
     area: BaseGeometry | None
     resumed: frozenset[str] = frozenset()
     required: Mapping[str, frozenset[str]] = field(default_factory=dict)
+    rows: tuple[int, int] | None = None
 
     @property
     def tile(self) -> Tile:
@@ -154,7 +156,7 @@ class Task:
     @property
     def geobox(self) -> GeoBox:
         """The pixels that it computes."""
-        return self.tile.geobox
+        return self.tile.geobox[slice(*self.rows), :] if self.rows else self.tile.geobox
 
 
 class Outcome(NamedTuple):

@@ -2,8 +2,9 @@
 
 import io
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,22 +31,62 @@ _Made = tuple[Unit, Layers | Exception, bytes | None]
 """A unit, its maps or the fault that stopped them, and the model's plot if it draws one."""
 
 
-def perform(task: Task, store: Store) -> list[Outcome]:
-    """What became of each of the task's units. A fault fails only the units that it bears on."""
+class Strip(NamedTuple):
+    """A strip of a tile's maps by unit id, or each unit's fault, with what went amiss in reading."""
+
+    maps: dict[str, Layers | Exception]
+    skipped: set[tuple]
+    empty_inputs: set[str]
+
+
+def perform(task: Task, store: Store, strips: Sequence[Strip] = ()) -> list[Outcome]:
+    """What became of each of the task's units. A fault fails only the units that it bears on.
+
+    The maps are joined from `strips` if there are any, and otherwise computed here.
+    """
     outcomes: dict[str, Outcome] = {}
     try:
-        if task.setup.version != __version__:
-            raise ClusterError(
-                f"A worker has fluxcore {__version__} and the client {task.setup.version}. Install the same."
-            )
         inputs = TileInputs(task)
-        if task.setup.model.peaks:
-            inputs.find_peaks()
-        for unit, maps, plot in _scenes(inputs) if task.units[0].step == "scene" else _season(inputs):
+        for unit, maps, plot in _joined(inputs, strips) if strips else _computed(inputs):
             outcomes[unit.id] = _published(inputs, store, unit, maps, plot)
     except Exception as error:
         return [outcomes.get(unit.id) or _failed(unit, error) for unit in task.units]
     return list(outcomes.values())
+
+
+def compute_strip(task: Task) -> Strip:
+    """The maps of a task that is for some rows of its tile, for another worker to join and publish."""
+    inputs = TileInputs(task)
+    try:
+        maps = {unit.id: found for unit, found, _ in _computed(inputs)}
+    except FluxcoreError as error:
+        maps = {unit.id: error for unit in task.units}
+    return Strip(maps, inputs.skipped, inputs.empty_inputs)
+
+
+def _computed(inputs: TileInputs) -> Iterator[_Made]:
+    version = inputs.setup.version
+    if version != __version__:
+        raise ClusterError(f"A worker has fluxcore {__version__} and the client {version}. Install the same.")
+    if inputs.model.peaks:
+        inputs.find_peaks()
+    return _scenes(inputs) if inputs.task.units[0].step == "scene" else _season(inputs)
+
+
+def _joined(inputs: TileInputs, strips: Sequence[Strip]) -> Iterator[_Made]:
+    if any(strip.skipped != strips[0].skipped for strip in strips):
+        # A file that is damaged in one strip alone is left out of the whole tile, as it would be unsplit.
+        yield from _computed(inputs)
+        return
+    inputs.skipped |= strips[0].skipped
+    inputs.empty_inputs.update(*(strip.empty_inputs for strip in strips))
+    for unit in inputs.task.units:
+        found = [strip.maps[unit.id] for strip in strips]
+        parts = [maps for maps in found if not isinstance(maps, Exception)]
+        if len(parts) < len(found):
+            yield unit, next(fault for fault in found if isinstance(fault, Exception)), None
+        else:
+            yield unit, {name: np.concatenate([maps[name] for maps in parts]) for name in parts[0]}, None
 
 
 def _scenes(inputs: TileInputs) -> Iterator[_Made]:

@@ -15,6 +15,8 @@ MODELS = {
     "gpp": "fluxcore.models.gpp:Gpp",
     "tseb-pt": "fluxcore.models.tseb:TsebPt",
     "tseb-lue": "fluxcore.models.tseb:TsebLue",
+    "pt-jpl": "fluxcore.models.pt_jpl:PtJpl",
+    "et": "fluxcore.models.et:Ensemble",
     "wdi": "fluxcore.models.wdi:Wdi",
     "edvi": "fluxcore.models.edvi:Edvi",
 }
