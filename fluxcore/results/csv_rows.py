@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from fluxcore.output_files import staged
+from fluxcore.text import spreadsheet_text
 
-_FORMULA = re.compile(r"(?![-+]\d+(\.\d+)?\Z)[-+=@\t\r]")
 _NEEDS_QUOTES = re.compile(r'[,;\t"\r\n]')
 """A spreadsheet may split at semicolons and tabs too, and so start a cell in the middle of an id."""
 
@@ -62,8 +62,7 @@ def as_lines(frame: pd.DataFrame) -> list[bytes]:
 
 def _as_text(text: str) -> str:
     """One cell. Text that a spreadsheet would run as a formula gains a leading apostrophe."""
-    if _FORMULA.match(text):
-        text = f"'{text}"
+    text = spreadsheet_text(text)
     if _NEEDS_QUOTES.search(text):
         return '"{}"'.format(text.replace('"', '""'))
     return text

@@ -14,7 +14,7 @@ from fluxcore.errors import RecipeError, suggest, warn
 from fluxcore.output_files import staged
 from fluxcore.quantities.sampling import COVER_FRACTION
 from fluxcore.remote.storage import Store
-from fluxcore.results import mosaics
+from fluxcore.results import desktop_gis
 from fluxcore.results.maps import Collection, Output, choose, load_first, open_results
 from fluxcore.results.product import as_dataset
 from fluxcore.store import layout
@@ -61,12 +61,12 @@ def export(
     if suffix:
         with staged(target) as scratch:
             if suffix.startswith(".tif"):
-                mosaics.write_geotiff(collection, layers[0], scratch)
+                desktop_gis.write_geotiff(collection, layers[0], scratch)
             else:
                 _write_cube(collection, scratch)
     else:
         _write_vrts(collection, layers, target)
-    return f"{', '.join(layers)} of {len(collection.maps):,} maps in {collection.name}-{collection.step}"
+    return f"{', '.join(layers)} of {len(collection.maps):,} maps in {collection.id}"
 
 
 def _check_target(target: Path, store: Store, ledger: Ledger) -> None:
@@ -110,9 +110,9 @@ def _fraction_left_out(collection: Collection, layers: list[str], suffix: str) -
 def _write_vrts(collection: Collection, layers: list[str], folder: Path) -> None:
     for layer in layers:
         for map_ in collection.maps:
-            file = f"{collection.name}-{collection.step}-{layer}-{map_.when}.vrt"
+            file = f"{collection.id}-{layer}-{map_.when}.vrt"
             with staged(folder / file) as scratch:
-                mosaics.write_vrt(collection, layer, map_, scratch, folder)
+                desktop_gis.write_vrt(collection, layer, map_, scratch, folder)
 
 
 def _write_cube(collection: Collection, target: Path) -> None:

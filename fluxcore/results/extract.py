@@ -13,11 +13,11 @@ from pyproj import CRS
 from fluxcore.errors import InputError, counted, warn
 from fluxcore.flags import NO_DATA, Flag
 from fluxcore.geo.vectors import Features
-from fluxcore.quantities import Amount, Quantity
 from fluxcore.results import zonal
 from fluxcore.results.csv_rows import write_in_order
 from fluxcore.results.maps import Collection, Output, open_collections
 from fluxcore.results.places import Places
+from fluxcore.results.support import amount_of, total_column
 from fluxcore.results.tally import Tally
 
 MOST_ROWS = 200_000_000
@@ -47,18 +47,6 @@ def extract(
     """One row for each place and map, of every step and recipe unless one is chosen, as one frame."""
     pieces = Extraction(open_collections(output, step, name), places).pieces()
     return pd.concat(pieces).sort_index(kind="stable").reset_index(drop=True)
-
-
-def amount_of(quantity: Quantity, collection: Collection) -> Amount | None:
-    """What a variable becomes over an area. A standard error adds only where its quantity does."""
-    if quantity.error_of in collection.variables:
-        return collection.variables[quantity.error_of].adds
-    return quantity.adds
-
-
-def total_column(quantity: Quantity, amount: Amount) -> str:
-    """The name of a variable's total, such as `gpp_total_tonnes`."""
-    return f"{quantity.name}_{amount.suffix}"
 
 
 class Extraction:
@@ -116,7 +104,7 @@ class Extraction:
         notes = {}
         for collection in self.collections if self._has_polygons else ():
             for quantity in collection.variables.values():
-                amount = amount_of(quantity, collection)
+                amount = amount_of(quantity, collection.variables)
                 if quantity.error_of and amount:
                     notes[quantity.name] = (
                         f"{total_column(quantity, amount)} is one standard error of {quantity.error_of}_"
@@ -159,7 +147,7 @@ def _over_polygons(tally: Tally) -> dict[str, NDArray]:
 
     first, columns = next(iter(collection.variables)), {}
     for name, quantity in collection.variables.items():
-        amount = amount_of(quantity, collection)
+        amount = amount_of(quantity, collection.variables)
         if amount:
             # Fully correlated errors add as values do, over the area of the total that they belong to.
             subject = quantity.error_of if quantity.error_of in collection.variables else name

@@ -20,7 +20,7 @@ from fluxcore.quantities import Quantity
 from fluxcore.quantities.sampling import COVER_FRACTION
 from fluxcore.remote.gdal import read_raster
 from fluxcore.remote.storage import Store
-from fluxcore.results.support import stated_variables
+from fluxcore.results.support import counts_whole, stated_variables
 from fluxcore.store import layout
 from fluxcore.store.layout import STEPS
 from fluxcore.store.ledger import Ledger, Summary, open_output
@@ -104,21 +104,19 @@ class Collection:
     lacks_cover_fraction: bool = False
 
     @property
-    def window(self) -> Window:
-        return Window(0, 0, *self.geobox.shape.yx)
+    def id(self) -> str:
+        """Its id in the catalog."""
+        return f"{self.name}-{self.step}"
 
     def caveats(self) -> list[str]:
         """What is not known of the variables' support, for anyone who would add pixels up."""
-        key, said = f"{self.name}-{self.step}", []
+        said = []
         if self.lacks_cover_fraction:
-            said.append(
-                f"{key} has maps made with a crop map but stored without cover_fraction, so their mixed "
-                "pixels count whole and totals may be too high. Run its recipe again."
-            )
+            said.append(counts_whole(self.id))
         if self.undeclared:
             said.append(
-                f"{key} does not say what {', '.join(sorted(self.undeclared))} is a value of, so it has no "
-                "total. Declare `adds` in the model's Quantity, and run its recipe again."
+                f"{self.id} does not say what {', '.join(sorted(self.undeclared))} is a value of, so it has "
+                "no total. Declare `adds` in the model's Quantity, and run its recipe again."
             )
         return said
 
@@ -154,7 +152,13 @@ class Collection:
 
 def open_collections(output: Output, step: str | None = None, name: str | None = None) -> list[Collection]:
     """Those of this step and recipe name, by name and from the finest step."""
-    store, ledger = open_results(output)
+    return load_all(*open_results(output), step, name)
+
+
+def load_all(
+    store: Store, ledger: Ledger, step: str | None = None, name: str | None = None
+) -> list[Collection]:
+    """`open_collections` for an output whose ledger has been read."""
     return [_load(store, key, items) for key, items in choose(store, ledger, step, name).items()]
 
 

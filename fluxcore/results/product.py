@@ -119,7 +119,7 @@ def _provenance(collection: Collection) -> dict[str, Any]:
 
 
 @dataclass(frozen=True)
-class _Layer:
+class _LazyLayer:
     """One variable as an array that reads what is sliced from it."""
 
     collection: Collection
@@ -142,7 +142,7 @@ class _Layer:
 
 def _lazy(collection: Collection, key: str, chunks: tuple) -> da.Array:
     dtype = collection.fill(key).dtype
-    layer = _Layer(collection, key, (len(collection.maps), *collection.geobox.shape.yx), dtype)
+    layer = _LazyLayer(collection, key, (len(collection.maps), *collection.geobox.shape.yx), dtype)
     name = f"open-product-{key}-{uuid4().hex}"
     return da.from_array(layer, chunks, name=name, fancy=False, meta=np.empty((0, 0, 0), dtype))
 

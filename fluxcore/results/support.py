@@ -1,5 +1,6 @@
 """What each stored variable is a value of: as its item states it, in CF's terms, and in words."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -7,8 +8,8 @@ from fluxcore.quantities import Amount, Quantity, find_result, sampling
 
 _CF_METHODS = {"instant": "point", "day": "mean", "sum": "sum", "mean": "mean"}
 _TIME_WORDS = {
-    "instant": "at one moment",
-    "day": "over one day",
+    "instant": "a value at one moment",
+    "day": "a value for one day",
     "sum": "summed over the days",
     "mean": "averaged over the days",
 }
@@ -40,6 +41,18 @@ def stated_variables(item: dict[str, Any]) -> tuple[dict[str, Quantity], set[str
     return variables, undeclared
 
 
+def amount_of(quantity: Quantity, variables: Mapping[str, Quantity]) -> Amount | None:
+    """What one of `variables` becomes over an area. A standard error adds only where its quantity does."""
+    if quantity.error_of in variables:
+        return variables[quantity.error_of].adds
+    return quantity.adds
+
+
+def total_column(quantity: Quantity, amount: Amount) -> str:
+    """The name of a variable's total, such as `gpp_total_tonnes`."""
+    return f"{quantity.name}_{amount.suffix}"
+
+
 def cell_methods(quantity: Quantity, step: str) -> str:
     """The support as a CF `cell_methods` attribute (CF conventions, section 7.3).
 
@@ -57,10 +70,20 @@ def cell_methods(quantity: Quantity, step: str) -> str:
 
 
 def in_words(quantity: Quantity) -> str:
-    """The support as a phrase, such as "over one day, per square metre of ground"."""
+    """The support as a phrase, such as "a value for one day, per square metre of ground"."""
+    if quantity.name in sampling.RESULTS:
+        return ""  # their titles say it
     if quantity.adds or quantity.area == "cover":
         return f"{_TIME_WORDS[quantity.time]}, {_AREA_WORDS[quantity.area]}"
     return _TIME_WORDS[quantity.time]
+
+
+def counts_whole(collection: str) -> str:
+    """The caveat on values per square metre of cover that were stored without the cover's share."""
+    return (
+        f"{collection} has maps made with a crop map but stored without cover_fraction, so their mixed "
+        "pixels count whole and totals may be too high. Run its recipe again."
+    )
 
 
 def _with_support(quantity: Quantity, support: dict[str, Any]) -> Quantity:

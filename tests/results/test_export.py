@@ -12,7 +12,7 @@ import rasterio
 import xarray as xr
 import zarr
 
-from fluxcore.results import mosaics
+from fluxcore.results import desktop_gis
 from fluxcore.results.export import export
 from fluxcore.store.layout import FORMAT_VERSION
 from tests.support.outputs import noise, write_map
@@ -112,7 +112,7 @@ def test_a_cube_says_what_each_variable_is_a_value_of(output, cli, tmp_path):
 
 
 def test_a_geotiff_of_flags_in_several_chunks(output, tmp_path, monkeypatch):
-    monkeypatch.setattr(mosaics, "_CHUNK", 256)
+    monkeypatch.setattr(desktop_gis, "_CHUNK", 256)
     export(output, tmp_path / "a.tif", variables=["flags"])
     check_with_gdal(tmp_path / "a.tif", FLAGS)
     with rasterio.open(tmp_path / "a.tif") as file:

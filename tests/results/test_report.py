@@ -20,7 +20,8 @@ from fluxcore.remote.storage import Store
 from fluxcore.results.report import mosaic, write_report
 from fluxcore.results.report.overviews import read_level
 from fluxcore.store.ledger import open_output
-from tests.support.outputs import put
+from fluxcore.store.runs import RunRecord, write_record
+from tests.support.outputs import as_format_1, put, write_map
 
 NAN = np.nan
 
@@ -202,3 +203,48 @@ def test_the_maps_of_a_continent_keep_to_the_budget(dates, variables, side):
     )
     canvas = mosaic.Canvas.within_budget(survey)
     assert (canvas.width, canvas.height, canvas.reduction) == (side, side, pixels // side)
+
+
+def test_the_mean_of_values_per_cover_weighs_by_the_cover(store):
+    layers = {
+        "gpp": np.array([[10, 40, NAN]], "float32"),
+        "cover_fraction": np.array([[1, 0.5, 1]], "float32"),
+    }
+    write_map(store.url, area="cover", tile=1, **layers)
+    for _ in ("drawn", "kept"):
+        view = reported(store)
+        assert view["dates"][0]["statistics"]["gpp"]["mean"] == pytest.approx(20, rel=1e-4)
+    assert view["variables"][0]["support"] == "a value for one day, per square metre of the mapped cover"
+
+
+def test_a_crop_map_of_format_1_is_remarked(store):
+    write_map(store.url, gpp=np.ones((1, 1), "float32"), options={"model": {"min_crop_fraction": 0.5}})
+    as_format_1(store.url)
+    reported(store)
+    assert b"mixed pixels count whole" in store.read("report.html")
+
+
+def test_each_recipe_shows_its_own_latest_run(store):
+    put(store, [[1]])
+    write_record(
+        store, RunRecord("farm", store.url, {}, [], "incomplete", failed={"farm-20200715": "No band"})
+    )
+    write_record(store, RunRecord("test", store.url, {}, [], "succeeded"))
+    reported(store)
+    page = " ".join(store.read("report.html").decode().split())
+    assert "The latest run of farm is incomplete" in page and "farm-20200715" in page
+    assert "The latest run of test</h2>" in page
+
+
+def test_the_places_table_is_that_of_extract_and_goes_with_them(store, cli, tmp_path, monkeypatch):
+    put(store, np.ones((40, 40)))
+    (places := tmp_path / "p.csv").write_text("plot,lat,lon\nполе,41.185,-96.48\n", "cp1251")
+    options = ["--id", "plot", "--encoding", "cp1251"]
+    assert cli("report", store.url, "--places", places, *options).returncode == 0
+    assert cli("extract", store.url, places, *options, "--out", tmp_path / "s.csv").returncode == 0
+    (table,) = Path(store.url).glob("report/*.csv")
+    assert table.read_bytes() == (tmp_path / "s.csv").read_bytes() and "поле" in table.read_text("utf-8")
+    assert "Give that file too" in cli("report", store.url, *options).stderr
+    monkeypatch.setattr("fluxcore.results.report.fields.MOST_FIELDS", 0)
+    assert "fluxcore extract" in cli("report", store.url, "--places", places, *options).stderr
+    assert cli("report", store.url).returncode == 0 and len(store.list("report")) == 2

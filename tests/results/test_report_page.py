@@ -1,5 +1,6 @@
 """The report in a real browser, opened from disk."""
 
+import csv
 import json
 import re
 import shutil
@@ -7,17 +8,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import shapely
 from matplotlib import colormaps
 from pyproj import Transformer
 
 from fluxcore.errors import NoScenesError
 from fluxcore.quantities import Quantity
 from fluxcore.remote.storage import Store
+from fluxcore.results.places import read_places
 from fluxcore.results.report import write_report
 from fluxcore.store.ledger import open_output
 from fluxcore.store.runs import RunRecord, write_record
 from tests.support import browser, scenes
-from tests.support.outputs import put
+from tests.support.outputs import put, write_map
 
 pytestmark = pytest.mark.skipif(browser.PROGRAM is None, reason="no Chromium or Chrome is on PATH")
 
@@ -270,3 +273,90 @@ def test_part_of_a_month_is_not_joined_to_whole_months(tab, store):
     assert tab.text("#date-label") == "2020-07-01 to 2020-07-31"
     assert tab.evaluate("[...document.querySelectorAll('circle')].map(c => c.matches('.thin'))") == [1, 0, 0]
     assert re.findall("[ML]", tab.of(".trace", "getAttribute('d')")) == ["M", "L"]
+
+
+@pytest.fixture(scope="module")
+def farm(tmp_path_factory):
+    """Pixels of one hectare, half under crop: two fields, a pond in the first, a tower and a far place."""
+    folder = tmp_path_factory.mktemp("farm")
+    ones = np.ones((40, 40), "float32")
+    grid = {
+        "crs": "EPSG:5070",
+        "west": 0,
+        "north": 0,
+        "size": 100,
+        "area": "cover",
+        "cover_fraction": ones / 2,
+    }
+    for day, gpp in (("2020-06-01", 10), ("2020-07-01", 20), ("2020-08-01", 16)):
+        cloudy = np.where((np.arange(40) < 10) & (gpp == 16), np.nan, ones * gpp)
+        write_map(folder, day, gpp=cloudy, gpp_uncertainty=cloudy / 10, **grid)
+    error = Quantity("error", "g C m-2", "Error", area="cover", error_of="gpp_total")
+    totals = {"gpp_total": ones * 1500, "error": ones * 120, "declared": [error]}
+    write_map(folder, "2020-06-01", step="period", days=92, **totals, **grid)
+    shapes = {
+        "</script><b>West": shapely.box(5, 5, 15, 15) - shapely.box(8, 8, 12, 12).buffer(0),
+        "East": shapely.box(20, 20, 36, 30),
+        "Tower": shapely.Point(25.5, 25.5),
+        "Far": shapely.box(900, 0, 901, 1),
+    }
+    features = [
+        {
+            "type": "Feature",
+            "id": name,
+            "geometry": shapely.transform(s, lambda xy: xy * (100, -100)).__geo_interface__,
+        }
+        for name, s in shapes.items()
+    ]
+    named = {"type": "FeatureCollection", "crs": {"properties": {"name": "EPSG:5070"}}, "features": features}
+    (folder / "fields.geojson").write_text(json.dumps(named))
+    return write_report(*open_output(str(folder)), read_places(str(folder / "fields.geojson")))
+
+
+def tap(tab, x, y):
+    for kind in ("Pressed", "Released"):
+        tab.mouse(kind, x, y, button="left", clickCount=1)
+    tab.settle()
+    return tab.text("#field").replace("\xa0", " ")
+
+
+def test_a_click_on_a_field_shows_its_curve_its_totals_and_the_table(tab, farm):
+    tab.open(farm)
+    assert colour(tab, *place(tab, 19.5, 25)) == "91,43,214,255"
+    assert tap(tab, *place(tab, 9.5, 9.5)).startswith("Click a field")  # in the pond
+    shown = tap(tab, *place(tab, 32, 25))
+    # 80 ha of crop: 1,500 ± 120 g m-2 in the season, and 20 ± 2 on the date shown.
+    assert shown.startswith("East") and "160 ha, with 80 ha of mapped cover" in shown
+    assert "1,200 ± 96 t C" in shown and "16 ± 1.6 t C d⁻¹" in shown and "fully correlated" in shown
+    assert tab.evaluate("document.querySelectorAll('#field-curve circle').length") == 3
+    assert colour(tab, *place(tab, 19.5, 25)) == "209,64,11,255"
+    assert "20 ± 2 g C m⁻² d⁻¹" in tap(tab, *place(tab, 25, 25))  # the tower, which lies in that field
+
+    table = Path(farm).parent / tab.of("#field-table", "getAttribute('href')")
+    rows = {(row["id"], row["step"]): row for row in csv.DictReader(table.read_text().splitlines())}
+    assert float(rows["East", "period"]["gpp_total_tonnes"]) == pytest.approx(1200)
+
+
+def test_a_part_total_says_so_on_a_phone(tab, farm):
+    tab.open(farm, width=340, height=700)
+    tab.of("#map", "scrollIntoView()")
+    assert tap(tab, *place(tab, 6, 6)).startswith("</script><b>West")
+    assert tab.box("#field-totals")["bottom"] <= 701 and tab.of("html", "scrollWidth") <= 340
+    tab.click("#field-curve circle:last-of-type")
+    assert tab.text("#date-label") == "2020-08-01"
+    assert "Covers only 50 % of the mapped cover" in tab.text("#field")
+    choose(tab, "#collection", "test-period")
+    assert tab.evaluate("document.querySelectorAll('#field-curve circle').length") == 3
+    choose(tab, "#field-choice", "Far")
+    assert "No value" in tab.text("#field") and not re.search("NaN|undefined|null", tab.text("#field"))
+
+
+def test_a_drag_picks_no_field_and_the_keyboard_does(tab, farm):
+    tab.open(farm)
+    tab.mouse("Pressed", *place(tab, 32, 25), button="left", clickCount=1)
+    tab.mouse("Moved", *place(tab, 19.5, 19.5), button="left")
+    tab.mouse("Released", *place(tab, 19.5, 19.5), button="left", clickCount=1)
+    tab.settle()
+    assert tab.text("#field-name").startswith("Click a field")
+    tab.press("#map", "Enter")
+    assert tab.text("#field-name") == "East"

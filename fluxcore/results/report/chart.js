@@ -58,16 +58,35 @@ function tracePath(points, x, y, step) {
     .join("");
 }
 
-function drawChart(svg, view, variable, current, onPick) {
+/** One standard error to each side of the points: a band between days, and a bar where they stand apart. */
+function errorPath(points, x, y, step) {
+  const edges = ({ time, band }) => band.map((value) => `${x(time)} ${y(value)}`);
+  const known = points.filter((point) => point.valid && point.error);
+  return known
+    .map((point, i) => {
+      const before = step === "day" && point.time - known[i - 1]?.time <= DAY ? known[i - 1] : point;
+      return `M${[...edges(point), ...edges(before).reverse()].join("L")}Z`;
+    })
+    .join("");
+}
+
+/** `current` is the date to mark, or null. `whole` is what the valid share is a share of. */
+function drawChart(svg, view, variable, current, onPick, whole = "region") {
   const { left, top, bottom, barsTop, barsBottom, labels } = CHART;
   const right = svg.getBoundingClientRect().width - CHART.right;
   if (right <= left) return;
   const points = seriesOf(view, variable);
   const valued = points.filter((point) => point.valid);
+  // The band of a variable that is never below 0 stops there.
+  const floor = valued.some(({ mean }) => mean < 0) ? -Infinity : 0;
+  for (const point of valued) {
+    const { mean, error } = point;
+    point.band = [Math.max(mean - (error ?? 0), floor), mean + (error ?? 0)];
+  }
   const times = points.map((point) => point.time);
   const margin = Math.max(DAY / 2, 0.04 * (Math.max(...times) - Math.min(...times)));
   const [start, end] = [Math.min(...times) - margin, Math.max(...times) + margin];
-  const ticks = valueTicks(valued.map((point) => point.mean));
+  const ticks = valueTicks(valued.flatMap((point) => point.band));
   const x = (time) => left + ((time - start) / (end - start)) * (right - left);
   const y = (value) => bottom - ((value - ticks[0]) / (ticks.at(-1) - ticks[0])) * (bottom - top);
   const text = (label, x, y, anchor) => element("text", { x, y, "text-anchor": anchor }, label);
@@ -79,9 +98,10 @@ function drawChart(svg, view, variable, current, onPick) {
   const bar = room < 4 ? room + 0.6 : Math.min(0.6 * room, 10);
   const dates = timeTicks(start, end, Math.max(2, Math.floor((right - left) / 60)));
   const now = x(times[current]);
+  const marker = current === null ? "" : `M${now} ${top}V${bottom}M${now} ${barsTop}V${barsBottom}`;
   svg.replaceChildren(
     text(unitText(variable.unit), left, top - 9, "start"),
-    text("Valid share of the region", left, barsTop - 6, "start"),
+    text(`Valid share of the ${whole}`, left, barsTop - 6, "start"),
     ...ticks.flatMap((tick) => level(number(tick), y(tick))),
     ...level("100 %", barsTop),
     ...level("0", barsBottom),
@@ -93,7 +113,8 @@ function drawChart(svg, view, variable, current, onPick) {
       const height = valid * (barsBottom - barsTop);
       return element("rect", { x: x(time) - bar / 2, y: barsBottom - height, width: bar, height });
     }),
-    element("path", { class: "now", d: `M${now} ${top}V${bottom}M${now} ${barsTop}V${barsBottom}` }),
+    element("path", { class: "now", d: marker }),
+    element("path", { class: "band", d: errorPath(points, x, y, view.step) }),
     element("path", { class: "trace", d: tracePath(points, x, y, view.step) }),
     ...valued.map(({ time, mean, thin }) =>
       element("circle", {

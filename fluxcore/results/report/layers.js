@@ -28,6 +28,7 @@ function runScript(path) {
 }
 
 async function unpack(layer) {
+  if (!layer.codes) return layer; // the series of some fields
   const text = atob(layer.codes);
   const packed = new Uint8Array(text.length).map((_, i) => text.charCodeAt(i));
   const stream = new Blob([packed]).stream().pipeThrough(new DecompressionStream("deflate"));

@@ -2,16 +2,22 @@
 
 const LARGEST_CELL = 64;
 const KEY_STEP = 40;
+/** Screen pixels that a press may wander and still be a click. */
+const CLICK_TRAVEL = 8;
 
 class MapView {
-  /** `onChange` is called after every move of the map or of the cursor over it. */
-  constructor(canvas, onChange) {
-    Object.assign(this, { canvas, onChange, image: null, cursor: null, byKeys: false, pointers: new Map() });
+  /**
+   * `onChange()` is called after every move of the map or of the cursor over it, `onPick([x, y])` on a click
+   * or Enter, and `overlay(pen, scale)` to draw over the picture. Both of the last work in cells.
+   */
+  constructor(canvas, { onChange, onPick, overlay }) {
+    Object.assign(this, { canvas, onChange, onPick, overlay });
+    Object.assign(this, { image: null, cursor: null, byKeys: false, pointers: new Map(), travel: 0 });
     this.setExtent(1, 1);
     new ResizeObserver(() => this.draw()).observe(canvas);
     canvas.addEventListener("pointerdown", (event) => this.press(event));
     canvas.addEventListener("pointermove", (event) => this.move(event));
-    canvas.addEventListener("pointerup", (event) => this.pointers.delete(event.pointerId));
+    canvas.addEventListener("pointerup", (event) => this.release(event));
     canvas.addEventListener("pointercancel", (event) => this.pointers.delete(event.pointerId));
     canvas.addEventListener("dblclick", (event) => this.zoomBy(event.shiftKey ? 0.5 : 2, this.offset(event)));
     canvas.addEventListener("wheel", (event) => this.wheel(event), { passive: false });
@@ -42,16 +48,28 @@ class MapView {
     return [event.clientX - box.left - box.width / 2, event.clientY - box.top - box.height / 2];
   }
 
+  /** The place in cells that lies `offset` screen pixels from the middle. */
+  placeAt(offset) {
+    return offset.map((at, i) => this.centre[i] + at / this.scale);
+  }
+
   /** The cell under the cursor as [x, y], or null. */
   get pointed() {
     if (!this.cursor) return null;
-    const [x, y] = this.cursor.map((at, i) => Math.floor(this.centre[i] + at / this.scale));
+    const [x, y] = this.placeAt(this.cursor).map(Math.floor);
     return x >= 0 && y >= 0 && x < this.width && y < this.height ? [x, y] : null;
   }
 
   fit() {
     Object.assign(this, { zoom: 1, centre: [this.width / 2, this.height / 2] });
     this.draw();
+  }
+
+  /** Centres a box in cells, and zooms until it takes about a quarter of the view. */
+  centreOn({ low, high, size }) {
+    this.centre = low.map((at, i) => (at + high[i]) / 2);
+    const side = Math.min(this.canvas.clientWidth, this.canvas.clientHeight);
+    this.zoomBy(side / 4 / Math.max(size, 8) / this.scale);
   }
 
   zoomBy(factor, about = [0, 0]) {
@@ -68,8 +86,14 @@ class MapView {
 
   press(event) {
     this.canvas.setPointerCapture(event.pointerId);
+    this.travel = this.pointers.size || event.button ? Infinity : 0;
     this.pointers.set(event.pointerId, this.offset(event));
     this.move(event);
+  }
+
+  release(event) {
+    const pressed = this.pointers.delete(event.pointerId);
+    if (pressed && this.travel <= CLICK_TRAVEL) this.onPick(this.placeAt(this.offset(event)));
   }
 
   move(event) {
@@ -78,6 +102,7 @@ class MapView {
     if (!before) return this.draw();
     const other = [...this.pointers].find(([id]) => id !== event.pointerId)?.[1];
     this.pointers.set(event.pointerId, now);
+    this.travel += Math.hypot(now[0] - before[0], now[1] - before[1]);
     if (!other) return this.panBy([before[0] - now[0], before[1] - now[1]]);
     const reach = ([x, y]) => Math.hypot(x - other[0], y - other[1]) || 1;
     this.zoomBy(reach(now) / reach(before), other);
@@ -101,6 +126,7 @@ class MapView {
       "=": () => this.zoomBy(2),
       "-": () => this.zoomBy(0.5),
       0: () => this.fit(),
+      Enter: () => (this.draw(), this.onPick(this.centre)),
     }[event.key];
     if (!action || event.ctrlKey || event.metaKey || event.altKey) return;
     event.preventDefault();
@@ -123,6 +149,10 @@ class MapView {
       pen.imageSmoothingEnabled = scale * devicePixelRatio < 1;
       pen.imageSmoothingQuality = "high";
       pen.drawImage(this.image, ...box);
+      pen.save();
+      pen.transform(scale, 0, 0, scale, box[0], box[1]);
+      this.overlay(pen, scale);
+      pen.restore();
     }
     for (const [colour, lineWidth] of this.byKeys
       ? [

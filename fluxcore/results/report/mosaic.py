@@ -9,10 +9,11 @@ import numpy as np
 from affine import Affine
 from numpy.typing import NDArray
 
+from fluxcore.quantities.sampling import COVER_FRACTION
 from fluxcore.remote.network import concurrently
 from fluxcore.remote.storage import Store
 from fluxcore.results.report.overviews import read_level
-from fluxcore.results.report.survey import FLAGS, Survey, Tile
+from fluxcore.results.report.survey import FLAGS, Survey, SurveyedTile
 
 COLLECTION_CELLS = 32_000_000
 """Shared among the maps of one collection, of all its dates, variables and flags."""
@@ -47,10 +48,10 @@ class Canvas:
         return cls(left, top, width, height, reduction, transform)
 
 
-class Mosaic:
+class DateMosaic:
     """Reads a date's maps. The paths of files that could not be read gather in `damaged`."""
 
-    def __init__(self, store: Store, canvas: Canvas, tiles: list[Tile], blocking: int) -> None:
+    def __init__(self, store: Store, canvas: Canvas, tiles: list[SurveyedTile], blocking: int) -> None:
         self.store, self.canvas, self.tiles = store, canvas, tiles
         self.damaged: list[str] = []
         self.flags = np.full((canvas.height, canvas.width), NO_TILE, np.uint32)
@@ -80,8 +81,23 @@ class Mosaic:
             count[self._blocked] = 0
         return np.divide(total, count, out=np.full_like(total, np.nan), where=count > 0)
 
-    def _levels(self, tiles: list[Tile], asset: str) -> Iterator[tuple[Tile, NDArray, int]]:
-        def read(tile: Tile) -> tuple[NDArray, int] | None:
+    def cover_mean(self, variable: str) -> float | None:
+        """The mean with each pixel weighted by its cover, from the levels that are drawn.
+
+        An item that stores no cover_fraction counts its pixels whole.
+        """
+        total = area = 0.0
+        tiles = [tile for tile in self.tiles if variable in tile.statistics]
+        for tile, values, factor in self._levels(tiles, variable):
+            stored = self._levels([tile] if tile.path(COVER_FRACTION.name) else [], COVER_FRACTION.name)
+            fractions = next((level for _, level, _ in stored), np.ones_like(values))
+            weights = np.where(np.isnan(values), np.nan, fractions) * tile.pixel_area * factor**2
+            total += np.nansum(weights * values, dtype=float)
+            area += np.nansum(weights, dtype=float)
+        return float(total / area) if area else None
+
+    def _levels(self, tiles: list[SurveyedTile], asset: str) -> Iterator[tuple[SurveyedTile, NDArray, int]]:
+        def read(tile: SurveyedTile) -> tuple[NDArray, int] | None:
             path = tile.path(asset)
             return read_level(self.store, path, self.canvas.reduction) if path else None
 
@@ -91,7 +107,9 @@ class Mosaic:
             else:
                 yield tile, *level
 
-    def _cells(self, tile: Tile, shape: tuple[int, ...], factor: int) -> Iterator[tuple[slice, NDArray]]:
+    def _cells(
+        self, tile: SurveyedTile, shape: tuple[int, ...], factor: int
+    ) -> Iterator[tuple[slice, NDArray]]:
         """For rows and then columns: the cells that a tile touches, and where each begins in a level of it.
 
         A tile's overviews start at its own corner, so they can be up to half a cell out of step.

@@ -1,8 +1,12 @@
 // Ties the controls to the map, the chart and the tables.
 
 const views = JSON.parse(byId("views").textContent);
-const state = { view: null, variable: null, date: 0, flags: false, shown: null, loading: false };
-const map = new MapView(byId("map"), () => state.view && (showScale(), showReadout()));
+const state = { view: null, variable: null, date: 0, flags: false, shown: null, loading: false, field: -1 };
+const map = new MapView(byId("map"), {
+  onChange: () => state.view && (showScale(), showReadout()),
+  onPick: (place) => fields && pickField(place),
+  overlay: (pen, scale) => fields && drawOutlines(pen, scale, state.view, state.field),
+});
 const currentDate = () => state.view.dates[state.date];
 const hasValues = (date) => Object.values(date.statistics).some(Boolean);
 const withUnit = (value) => `${number(value, 4)} ${unitText(state.variable.unit)}`.trim();
@@ -58,11 +62,47 @@ function chooseDate(index) {
 
 function showChart() {
   drawChart(byId("curve"), state.view, state.variable, state.date, chooseDate);
+  if (fields) showField();
+}
+
+/** A click on no field keeps the one that was chosen, so that a pixel beside it can be read. */
+async function pickField(place) {
+  const position = fieldAt(state.view, place, map.scale);
+  if (position < 0) return;
+  await chooseField(position);
+  byId("field-totals").scrollIntoView({ block: "nearest" });
+}
+
+function chooseField(position) {
+  state.field = position;
+  byId("field-choice").selectedIndex = position + 1;
+  map.draw();
+  return showField();
+}
+
+async function showField() {
+  const { field } = state;
+  byId("field").setAttribute("aria-busy", true);
+  const loaded = field < 0 ? null : await loadLayer(fields.files[field]).catch((error) => error);
+  if (field !== state.field) return;
+  const series = loaded?.fields?.[field];
+  byId("field-name").textContent = series ? fields.ids[field] : (loaded?.message ?? "Click a field on the map");
+  byId("field-details").hidden = !series;
+  byId("field").setAttribute("aria-busy", false);
+  if (!series) return;
+  showFieldPanel(series, views, state, (view, date) => {
+    byId("collection").selectedIndex = views.indexOf(view);
+    if (view !== state.view) chooseCollection(view);
+    chooseDate(date);
+  });
 }
 
 function showFigures() {
   const found = currentDate().statistics[state.variable.name];
   const unit = () => element("small", {}, unitText(state.variable.unit));
+  const { name, support, byCover } = state.variable;
+  byId("support").textContent = support ? `${name} is ${support}.` : "";
+  byId("weighting").textContent = `Mean of the pixels that have a value, weighted by ${byCover ? "their mapped cover" : "area"}.`;
   byId("mean").replaceChildren(found ? number(found.mean) : "None", unit());
   byId("range").replaceChildren(found ? `${number(found.low)} to ${number(found.high)}` : "None", unit());
   const area = element("small", {}, `of ${number(state.view.area / 1e6)} km²`);
@@ -188,6 +228,7 @@ function showReadout() {
     : ["no tile"];
   const place = lonLat(view, x + 0.5, y + 0.5);
   const details = [
+    fields?.ids[fieldAt(view, map.placeAt(map.cursor), map.scale)],
     place && placeText(place, cellMetres(view, x + 0.5, y + 0.5)),
     flags.map(flagText).join(", "),
   ];
@@ -217,5 +258,13 @@ byId("zoom-in").onclick = () => map.zoomBy(2);
 byId("zoom-out").onclick = () => map.zoomBy(0.5);
 byId("zoom-fit").onclick = () => map.fit();
 byId("numbers").ontoggle = showTable;
+if (fields) {
+  byId("field-choice").append(...["None", ...fields.ids].map((id) => element("option", {}, id)));
+  byId("field-choice").onchange = ({ target }) => {
+    const outline = outlinesOf(state.view)[target.selectedIndex - 1];
+    if (outline) map.centreOn(outline);
+    chooseField(target.selectedIndex - 1);
+  };
+}
 chooseCollection(views[0]);
-new ResizeObserver(showChart).observe(byId("season"));
+new ResizeObserver(showChart).observe(byId("explorer").querySelector(".controls"));

@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,10 @@ from pyproj import Geod
 from fluxcore.errors import StoreError
 from fluxcore.flags import OUTSIDE_REGION
 from fluxcore.geo.geometry import LONLAT, transformer
+from fluxcore.quantities import Quantity
+from fluxcore.quantities.sampling import COVER_FRACTION
 from fluxcore.remote.storage import Store
+from fluxcore.results.support import stated_variables
 from fluxcore.store import layout
 from fluxcore.store.ledger import Summary
 
@@ -29,7 +32,7 @@ class Statistics(NamedTuple):
 
 
 @dataclass(frozen=True, slots=True)
-class Tile:
+class SurveyedTile:
     """One item. `column` and `row` place its corner on the collection's lattice.
 
     `statistics` lacks a variable that has no valid pixel.
@@ -64,7 +67,7 @@ class Survey:
     id: str
     latest: dict[str, Any]
     lattice: Affine
-    dates: list[list[Tile]]
+    dates: list[list[SurveyedTile]]
     uneven: float
 
     @property
@@ -74,6 +77,19 @@ class Survey:
     @property
     def variables(self) -> list[str]:
         return list(self.properties["renders"])
+
+    @cached_property
+    def quantities(self) -> dict[str, Quantity]:
+        """The variables whose support is known."""
+        stated, undeclared = stated_variables(self.latest)
+        return {name: quantity for name, quantity in stated.items() if name not in undeclared}
+
+    @property
+    def by_cover(self) -> list[str]:
+        """The variables whose mean weighs each pixel by its cover_fraction."""
+        if COVER_FRACTION.name not in self.quantities:
+            return []
+        return [name for name, quantity in self.quantities.items() if quantity.area == "cover"]
 
     @property
     def flags(self) -> list[dict[str, Any]]:
@@ -88,7 +104,7 @@ class Survey:
         ]
 
     @property
-    def tiles(self) -> list[Tile]:
+    def tiles(self) -> list[SurveyedTile]:
         return [tile for tiles in self.dates for tile in tiles]
 
     def window(self) -> tuple[int, int, int, int]:
@@ -113,7 +129,7 @@ class Survey:
 
 
 def survey(store: Store, collection: str, summaries: dict[str, Summary]) -> Survey:
-    dates: dict[str, list[Tile]] = defaultdict(list)
+    dates: dict[str, list[SurveyedTile]] = defaultdict(list)
     areas = cache(_pixel_areas)
     lattice, uneven = None, 1.0
     for (path, summary), data in zip(summaries.items(), store.read_many(summaries), strict=True):
@@ -127,30 +143,34 @@ def survey(store: Store, collection: str, summaries: dict[str, Summary]) -> Surv
         area, spread = areas(properties["proj:code"], corner, *summary.shape)
         uneven = max(uneven, spread)
         name, when = properties["fluxcore:tile"], properties["fluxcore:when"]
-        dates[when].append(Tile(name, when, path, summary, column, row, area, _statistics(item)))
+        dates[when].append(SurveyedTile(name, when, path, summary, column, row, area, _statistics(item)))
     assert lattice is not None
     return Survey(collection, item, lattice, sorted(dates.values(), key=span), uneven)
 
 
-def span(tiles: list[Tile]) -> tuple[str, str]:
+def span(tiles: list[SurveyedTile]) -> tuple[str, str]:
     """The first and last second of a date's tiles, in UTC and with no zone letter."""
     return min(t.summary.start[:19] for t in tiles), max(t.summary.end[:19] for t in tiles)
 
 
-def regional(tiles: list[Tile], variable: str, region_area: float) -> dict[str, float] | None:
-    """The mean over the ground that has a value, and that ground's share of the region."""
+def regional(
+    tiles: list[SurveyedTile], variable: str, region_area: float, cover_mean: float | None
+) -> dict[str, float] | None:
+    """`cover_mean`, or else the mean over the valid ground; and that ground's share of the region."""
     held = [(tile.statistics[variable], tile.pixel_area) for tile in tiles if variable in tile.statistics]
-    if not (area := sum(found.pixels * size for found, size in held)):
+    area = sum(found.pixels * size for found, size in held)
+    if not area:
         return None
+    ground_mean = sum(found.mean * found.pixels * size for found, size in held) / area
     return {
-        "mean": _brief(sum(found.mean * found.pixels * size for found, size in held) / area),
+        "mean": _brief(ground_mean if cover_mean is None else cover_mean),
         "low": _brief(min(found.minimum for found, _ in held)),
         "high": _brief(max(found.maximum for found, _ in held)),
         "valid": _brief(area / max(region_area, area)),
     }
 
 
-def flag_shares(tiles: list[Tile], whole_area: float) -> dict[str, float]:
+def flag_shares(tiles: list[SurveyedTile], whole_area: float) -> dict[str, float]:
     """Of the area of all tiles. Under "" is the share of tiles that this date lacks."""
     areas = Counter[str]()
     for tile in tiles:

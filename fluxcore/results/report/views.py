@@ -11,7 +11,8 @@ from fluxcore.geo.geometry import LONLAT, transformer
 from fluxcore.remote.network import concurrently
 from fluxcore.results.report.layers import Layers
 from fluxcore.results.report.mosaic import Canvas
-from fluxcore.results.report.survey import Survey, Tile, flag_shares, regional, span
+from fluxcore.results.report.survey import Survey, SurveyedTile, flag_shares, regional, span
+from fluxcore.results.support import amount_of, in_words, total_column
 
 _MESH_METRES, _MESH_INTERVALS = 10_000, 32
 _EVEN = 1.02
@@ -22,13 +23,17 @@ def view(survey: Survey, layers: Layers) -> dict[str, Any]:
     canvas, (whole_area, region_area) = Canvas.within_budget(survey), survey.areas()
     crs, step = CRS(survey.properties["proj:code"]), survey.properties["fluxcore:step"]
 
-    def date(tiles: list[Tile]) -> dict[str, Any]:
+    def date(tiles: list[SurveyedTile]) -> dict[str, Any]:
+        paths, cover_means = layers.maps(survey, canvas, tiles)
         return {
+            "when": tiles[0].when,
             "label": _label(step, tiles),
             "span": span(tiles),
-            "maps": layers.maps(survey, canvas, tiles),
+            "maps": paths,
             "plot": layers.plot(tiles),
-            "statistics": {name: regional(tiles, name, region_area) for name in survey.variables},
+            "statistics": {
+                name: regional(tiles, name, region_area, cover_means.get(name)) for name in survey.variables
+            },
             "flags": flag_shares(tiles, whole_area),
         }
 
@@ -36,6 +41,7 @@ def view(survey: Survey, layers: Layers) -> dict[str, Any]:
     unit = {"metre": " m", "degree": "°"}.get(name := crs.axis_info[0].unit_name, f" {name}")
     return {
         "id": survey.id,
+        "recipe": survey.id.rpartition("-")[0],
         "step": step,
         "width": canvas.width,
         "height": canvas.height,
@@ -52,7 +58,7 @@ def view(survey: Survey, layers: Layers) -> dict[str, Any]:
     }
 
 
-def _label(step: str, tiles: list[Tile]) -> str:
+def _label(step: str, tiles: list[SurveyedTile]) -> str:
     """A scene is named by its local day, as its folder is, though its time in UTC may fall on another."""
     first, last = (time[:10] for time in span(tiles))
     lasting = any(tile.summary.start != tile.summary.end for tile in tiles)
@@ -74,6 +80,21 @@ def _variable(survey: Survey, name: str, dates: list[dict[str, Any]]) -> dict[st
         "unit": survey.latest["assets"][name]["unit"],
         "range": render.get("rescale", [seen])[0],
         "colours": colormaps[colormap](np.linspace(0, 1, 33), bytes=True)[:, :3].tolist(),
+    } | _support(survey, name)
+
+
+def _support(survey: Survey, name: str) -> dict[str, Any]:
+    """What a variable is a value of, how its mean is weighted, and its total's column and unit."""
+    if name not in survey.quantities:
+        return {}
+    quantity = survey.quantities[name]
+    amount = amount_of(quantity, survey.quantities)
+    return {
+        "support": in_words(quantity),
+        "area": quantity.area,
+        "byCover": name in survey.by_cover,
+        "errorOf": quantity.error_of,
+        "total": amount and {"column": total_column(quantity, amount), "unit": amount.unit},
     }
 
 

@@ -5,48 +5,61 @@ from collections import defaultdict
 from importlib.resources import files
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import jinja2
 import orjson
 import yaml
 
 from fluxcore.remote.storage import Store
+from fluxcore.results.maps import load_all
+from fluxcore.results.places import Places
+from fluxcore.results.report.fields import check_size, describe_fields
 from fluxcore.results.report.layers import Layers
 from fluxcore.results.report.survey import Survey, survey
 from fluxcore.results.report.views import view
-from fluxcore.store import layout
+from fluxcore.results.support import counts_whole
 from fluxcore.store.layout import STEPS
 from fluxcore.store.ledger import Ledger
+from fluxcore.store.runs import latest_records
 from fluxcore.version import __version__
 
 PAGE = "report.html"
-_SCRIPTS = ("format.js", "layers.js", "ground.js", "map.js", "chart.js", "page.js")
+_SCRIPTS = ("format.js", "layers.js", "ground.js", "map.js", "chart.js", "fields.js", "page.js")
 
 log = logging.getLogger("fluxcore")
 
 
-def write_report(store: Store, ledger: Ledger) -> str:
+def write_report(store: Store, ledger: Ledger, places: Places | None = None) -> str:
     """Write `report.html` and its `report/` folder beside the catalog, and return the page's href."""
-    run, faults = _latest_run(store)
+    runs, unreadable = latest_records(store)
+    faults = [
+        f"{path} could not be read, so its failed units and recipe are not shown." for path in unreadable
+    ]
     surveys = sorted((survey(store, *pair) for pair in ledger.collections().items()), key=_order)
     layers = Layers(store)
+    fields = None
+    if places and surveys:
+        check_size(places, sum(len(found.dates) for found in surveys))
+        fields = describe_fields(load_all(store, ledger), places, layers)
+    elif places:
+        faults.append("The places are not shown, since there is no map to draw them on.")
     views = [view(found, layers) for found in surveys]
-    if damaged := sorted({*ledger.unreadable, *layers.damaged}):
+    damaged = sorted({*ledger.unreadable, *layers.damaged})
+    if damaged:
         faults.append(
             f"Files that could not be read are left out of the maps: {len(damaged):,}, such as {damaged[0]}. "
             "Check the output with `fluxcore verify`."
         )
+    faults += filter(None, map(_unweighted, surveys))
     for fault in faults:
         log.warning("%s", fault)
     page = _template().render(
-        name=", ".join(dict.fromkeys(s.id.rpartition("-")[0] for s in surveys)) or run.get("name", "Results"),
+        name=", ".join(dict.fromkeys([*(s.id.rpartition("-")[0] for s in surveys), *runs])) or "Results",
         surveys=surveys,
         views=views,
-        run=run,
-        failures=_by_reason(run.get("failed", {})),
-        unusable=_by_reason(run.get("unusable_scenes", {})),
-        warnings=[*faults, *filter(None, map(_mixed, surveys)), *run.get("warnings", [])],
+        fields=fields,
+        runs=list(runs.values()),
+        warnings=[*faults, *filter(None, map(_mixed, surveys))],
         citations={c["citation"]: c.get("doi") for s in surveys for c in s.properties["sci:publications"]},
         version=__version__,
         style=_resource("page.css"),
@@ -57,18 +70,6 @@ def write_report(store: Store, ledger: Ledger) -> str:
         store.upload(Path(folder, PAGE), PAGE)
     layers.remove_unused()
     return store.href(PAGE)
-
-
-def _latest_run(store: Store) -> tuple[dict[str, Any], list[str]]:
-    """The record, and what is wrong with it."""
-    if (data := store.read(layout.LATEST_RUN)) is None:
-        return {}, []
-    try:
-        run = orjson.loads(data)
-        layout.check_version(run["format_version"], store.href(layout.LATEST_RUN))
-    except (LookupError, TypeError, ValueError):
-        return {}, [f"{layout.LATEST_RUN} could not be read, so failed units and the recipe are not shown."]
-    return run, []
 
 
 def _order(found: Survey) -> tuple[str, int]:
@@ -83,8 +84,15 @@ def _by_reason(reasons: dict[str, str]) -> list[tuple[str, list[str]]]:
     return sorted(grouped.items(), key=lambda pair: -len(pair[1]))
 
 
+def _unweighted(found: Survey) -> str | None:
+    if found.by_cover or all(quantity.area == "ground" for quantity in found.quantities.values()):
+        return None
+    return counts_whole(found.id)
+
+
 def _mixed(found: Survey) -> str | None:
-    if (count := len({tile.summary.configuration for tile in found.tiles})) == 1:
+    count = len({tile.summary.configuration for tile in found.tiles})
+    if count == 1:
         return None
     return (
         f"{found.id} holds items made with {count} different sets of options, so its dates or tiles may not "
@@ -98,6 +106,7 @@ def _template() -> jinja2.Template:
     environment.filters["yaml"] = lambda value: yaml.safe_dump(
         value, sort_keys=False, allow_unicode=True, default_flow_style=None
     )
+    environment.filters["by_reason"] = _by_reason
     environment.filters["grouped"] = "{:,}".format
     return environment.from_string(_resource("page.html"))
 
