@@ -40,12 +40,6 @@ class Features:
         """One attribute of every feature. Text whose code page is in doubt is an error that asks for it."""
         return self.columns[name]()
 
-    @property
-    def attributes(self) -> list[dict[str, Any]]:
-        """Every attribute, feature by feature."""
-        values = {name: self.column(name) for name in self.columns}
-        return [{name: values[name][at] for name in values} for at in range(len(self.geometries))]
-
     def to_crs(self, crs: str) -> NDArray:
         """The geometries in another coordinate system."""
         return _repaired(reproject(self.densified(), self.crs, crs))

@@ -223,7 +223,7 @@ def test_users_text_stays_text(tab, store):
     lists = {"failed": {text: text}, "unusable_scenes": {text: text}, "warnings": [text]}
     write_record(store, RunRecord(text, store.url, {"a": text}, [text], "incomplete", text, **lists))
     show(tab, store)
-    for selector, times in {"header": 2, "#legend-title": 2, "#run": 6, "#notes": 1, "#citations": 2}.items():
+    for selector, times in {"header": 3, "#legend-title": 2, "#run": 6, "#notes": 1, "#citations": 2}.items():
         assert tab.text(selector).count(text) == times
     assert "</pre><img" in tab.text("#recipe")
     assert tab.evaluate("document.querySelectorAll('img, script').length") == 3
@@ -322,7 +322,6 @@ def tap(tab, x, y):
 
 def test_a_click_on_a_field_shows_its_curve_its_totals_and_the_table(tab, farm):
     tab.open(farm)
-    assert colour(tab, *place(tab, 19.5, 25)) == "91,43,214,255"
     assert tap(tab, *place(tab, 9.5, 9.5)).startswith("Click a field")  # in the pond
     shown = tap(tab, *place(tab, 32, 25))
     # 80 ha of crop: 1,500 ± 120 g m-2 in the season, and 20 ± 2 on the date shown.
@@ -353,6 +352,7 @@ def test_a_part_total_says_so_on_a_phone(tab, farm):
 
 def test_a_drag_picks_no_field_and_the_keyboard_does(tab, farm):
     tab.open(farm)
+    assert colour(tab, *place(tab, 19.5, 25)) == "91,43,214,255"
     tab.mouse("Pressed", *place(tab, 32, 25), button="left", clickCount=1)
     tab.mouse("Moved", *place(tab, 19.5, 19.5), button="left")
     tab.mouse("Released", *place(tab, 19.5, 19.5), button="left", clickCount=1)

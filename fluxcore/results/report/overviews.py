@@ -13,6 +13,7 @@ import tifffile
 from numpy.typing import NDArray
 
 from fluxcore.remote.storage import Store
+from fluxcore.store.cog import decode_block
 
 _HEAD = 16_384
 """Bytes. Ample for the directories of the largest tile, whose 342 blocks take 8 bytes each."""
@@ -31,12 +32,12 @@ def read_level(store: Store, path: str, reduction: int) -> tuple[NDArray, int] |
         offsets, sizes = page.dataoffsets, page.databytecounts
         start, stop = offsets[0], offsets[-1] + sizes[-1]
         data = head[start:stop] if stop <= len(head) else store.read(path, start, stop) or b""
+        (height, width), side = page.shape, page.tilewidth
         blocks = [
-            zlib.decompress(data[at : at + size])
+            decode_block(data[at : at + size], side, page.dtype, int(page.predictor))
             for at, size in zip(np.subtract(offsets, start), sizes, strict=True)
         ]
-        (height, width), side = page.shape, page.tilewidth
-        values = np.frombuffer(b"".join(blocks), page.dtype).reshape(-1, ceil(width / side), side, side)
+        values = np.stack(blocks).reshape(-1, ceil(width / side), side, side)
     except (ValueError, LookupError, zlib.error, struct.error):
         return None
     return values.swapaxes(1, 2).reshape(len(values) * side, -1)[:height, :width], 2**level
