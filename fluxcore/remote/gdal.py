@@ -61,7 +61,7 @@ def read_raster(access: Access, href: str, action: Callable[[DatasetReader], T],
         SourceError: Its server is out of reach or refuses, so that nothing is known of the file.
     """
     if not is_url(href):
-        return _read_local(access, href, href, action)
+        return access.network.retried(lambda: _read_local(access, href, href, action))
     for attempt in range(access.network.retries + 1):
         try:
             with open_dataset(access, href, stamp) as dataset:
@@ -114,7 +114,15 @@ def _read_local(access: Access, path: str, label: str, action: Callable[[Dataset
         reason = _reason(error).replace(path, label)
     if not access.exists(path):
         raise MissingFileError(f"There is no file {label}. Check the path.")
+    if _mosaics_remote_files(access, path):
+        raise TransientError(f"Cannot read {label}: {reason}. Check the remote files that it names.")
     raise DamagedFileError(f"Cannot read {label} as a raster: {reason}. Restore it, or save it as a GeoTIFF.")
+
+
+def _mosaics_remote_files(access: Access, path: str) -> bool:
+    if not Path(path).is_file() or not _is_vrt(access.read_range(path, 0, _HEAD)):
+        return False
+    return bool(re.search(rb"/vsi(curl|s3|gs)/|>https?://", access.read_range(path, 0, _LARGEST_VRT)))
 
 
 def _read_copy(access: Access, href: str, action: Callable[[DatasetReader], T], reason: str) -> T:

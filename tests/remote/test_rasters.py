@@ -76,6 +76,13 @@ def test_an_outage_that_begins_at_any_request_is_not_a_dead_file(server, served)
         assert len(server.requests) > served
 
 
+def test_an_outage_behind_a_local_vrt_is_not_a_dead_file(server, tmp_path):
+    (tmp_path / "local.vrt").write_text(mosaic(f"/vsicurl/{server.url}/a.tif"))
+    server.fault = lambda *_: 503
+    with pytest.raises(SourceError, match="remote files that it names"):
+        read(tmp_path / "local.vrt")
+
+
 def test_an_error_page_that_passes_is_retried(server):
     server.fault = in_turn([ERROR_PAGE], lambda method, _: method == "GET")
     np.testing.assert_array_equal(read(f"{server.url}/a.tif"), VALUES)
