@@ -34,6 +34,7 @@ GENERIC_OPTICS = (0.83, 0.35, 0.12)
 FLUXES = ("net_radiation", "soil_heat", "sensible_heat", "latent_heat")
 TURBULENT = ("sensible_heat", "latent_heat")
 BANDS = {"red": 1, "nir": 2, "green": 4, "swir1": 6, "swir2": 7}
+CRT_TABLE = Path("crop_US-CRT", "AMF_US-CRT_BASE_HH_2-5.csv")
 CRT = {"crop": "soybean", "wind_height": 2, "air_height": 2}
 """Over bare soil, the record's ZL times MO_LENGTH is 1.99 m."""
 MONSOON = {"crop": "shrub", "wind_height": 4.3, "air_height": 4, "elevation": 1371}
@@ -58,20 +59,26 @@ class Case(NamedTuple):
         return self.record.run(model, self.options | options).loc[self.rows.index]
 
 
-def report(towers, plots):
+def cases(towers):
+    """Monsoon '90, and the season of 2011 at US-CRT."""
     with tempfile.TemporaryDirectory() as folder:
         joins = _canopy_tables(towers, Path(folder))
-    path = towers / "crop_US-CRT" / "AMF_US-CRT_BASE_HH_2-5.csv"
     shrubs = towers / "walnut_gulch" / "monsoon90" / "ExampleTableInput.txt"
     monsoon = _case("Monsoon '90", shrubs, -7, (31.74, -110.05), (), MONSOON)
-    season = _case("US-CRT, season", path, -5, mead.PLACES["US-CRT"], joins, CRT)
+    return monsoon, _case("US-CRT, season", towers / CRT_TABLE, -5, mead.PLACES["US-CRT"], joins, CRT)
+
+
+def report(towers, plots):
+    monsoon, season = cases(towers)
     dense = season._replace(name="US-CRT, LAI > 2", rows=season.rows[season.rows["leaf_area"] > 2])
     missed = _energy([monsoon, season, dense], plots)
     _variants([monsoon, season, dense])
     _causes(season, dense)
     _carbon(towers, season, plots)
-    measured = read_table(path, TableOptions(utc_offset=-5, columns={"net_uptake": "-FC"}))
-    fit = calibrate("tseb-lue", [Record(path.name, measured, joins=joins, join_gap=50)], CRT)
+    measured = read_table(towers / CRT_TABLE, TableOptions(utc_offset=-5, columns={"net_uptake": "-FC"}))
+    fit = calibrate(
+        "tseb-lue", [Record(CRT_TABLE.name, measured, joins=season.record.joins, join_gap=50)], CRT
+    )
     print(f"\n### Calibration at US-CRT\n\n{summarise(fit)}\n\n{fit.sample}")
     return missed
 
@@ -105,13 +112,12 @@ def _case(name, path, offset, place, joins, options):
     return Case(name, record, options, rows)
 
 
-def _pytseb(case, optics):
+def pytseb(rows, wind_height, air_height, leaf_size, optics):
     """TSEB-PT with pyTSEB's own radiation, sky and clumping, on our leaf area, green fraction and height."""
     from pyTSEB import TSEB, clumping_index, net_radiation
 
-    count = len(case.rows)
-    v = {name: column.to_numpy(float) for name, column in case.rows.select_dtypes("number").items()}
-    wind_height, air_height = case.options["wind_height"], case.options["air_height"]
+    count = len(rows)
+    v = {name: column.to_numpy(float) for name, column in rows.select_dtypes("number").items()}
     pressure = 10 * (v["pressure"] if "pressure" in v else np.full(count, pressure_at(MONSOON["elevation"])))
     air, vapor, shortwave = v["air_temperature"], 10 * v["vapor_pressure"], v["shortwave_in"]
     zenith, lai, height = (
@@ -136,14 +142,14 @@ def _pytseb(case, optics):
     weather = v["surface_temperature"], np.zeros(count), air, v["wind_speed"], vapor, pressure
     canopy = lai, height, 0.98, 0.95, height / 8, 0.65 * height, wind_height, air_height
     leaves = {
-        "leaf_width": cover_table().parameters(case.options["crop"], "tseb")["leaf_size"],
+        "leaf_width": leaf_size,
         "f_c": cover,
         "f_g": v["green_share"],
     }
     with redirect_stdout(io.StringIO()), np.errstate(all="ignore"):
         out = TSEB.TSEB_PT(*weather, *absorbed, longwave, *canopy, **leaves)
     fluxes = sum(absorbed) + out[4] + out[5], out[10], out[7] + out[9], out[6] + out[8]
-    return pd.DataFrame(dict(zip(FLUXES, fluxes, strict=True)), case.rows.index)
+    return pd.DataFrame(dict(zip(FLUXES, fluxes, strict=True)), rows.index)
 
 
 def _runs(case):
@@ -151,7 +157,8 @@ def _runs(case):
     if find_spec("pyTSEB"):
         cover = cover_table().parameters(case.options["crop"], "tseb")
         ours = VISIBLE_ABSORPTIVITY, cover["infrared_absorptivity"], cover["soil_reflectance"]
-        runs |= {PEER: _pytseb(case, GENERIC_OPTICS), f"{PEER}, our optics": _pytseb(case, ours)}
+        given = case.rows, case.options["wind_height"], case.options["air_height"], cover["leaf_size"]
+        runs |= {PEER: pytseb(*given, GENERIC_OPTICS), f"{PEER}, our optics": pytseb(*given, ours)}
     return runs
 
 
@@ -161,9 +168,10 @@ def _scored(case, *runs):
     return case.rows[solved].dropna(subset="closed_latent_heat")
 
 
-def _error(modelled, observed):
+def error_cell(modelled, observed, digits=0):
+    """RMSE (bias) over the rows of `observed`."""
     s = score(modelled[observed.index], observed)
-    return f"{s.rmse:.0f} ({s.bias:+.0f})"
+    return f"{s.rmse:.{digits}f} ({s.bias:+.{digits}f})"
 
 
 def _five_day_means(values, rows):
@@ -171,17 +179,17 @@ def _five_day_means(values, rows):
     return values[rows.index].groupby([(rows["day"].dt.dayofyear - 1) // 5, rows["hour"] // 1]).mean()
 
 
-def _energy(cases, plots):
+def _energy(every, plots):
     lines, missed = [], []
-    for case in cases:
+    for case in every:
         runs = _runs(case)
         rows = _scored(case, *runs.values())
         closed = rows["closed_latent_heat"]
         rmse = {name: score(run["latent_heat"][rows.index], closed).rmse for name, run in runs.items()}
         for name, run in runs.items():
-            cells = [_error(run[flux], rows[flux]) for flux in FLUXES]
-            cells += [_error(run[flux], rows[f"closed_{flux}"]) for flux in TURBULENT]
-            means = _error(_five_day_means(run["latent_heat"], rows), _five_day_means(closed, rows))
+            cells = [error_cell(run[flux], rows[flux]) for flux in FLUXES]
+            cells += [error_cell(run[flux], rows[f"closed_{flux}"]) for flux in TURBULENT]
+            means = error_cell(_five_day_means(run["latent_heat"], rows), _five_day_means(closed, rows))
             solved = f"{100 * run['latent_heat'].notna().mean():.1f}"
             lines.append([f"{case.name} ({len(rows)})", name, solved, *cells, means])
         limits = {PEER: rmse.get(PEER, np.inf), "the paper": TARGET if case.record.joins else np.inf}
@@ -206,15 +214,15 @@ def _energy(cases, plots):
 
 def _latent(case, **options):
     runs = [case.run(model, **options) for model in MODELS]
-    return [_error(run["latent_heat"], _scored(case, run)["closed_latent_heat"]) for run in runs]
+    return [error_cell(run["latent_heat"], _scored(case, run)["closed_latent_heat"]) for run in runs]
 
 
-def _variants(cases):
+def _variants(every):
     lines = [
-        [name, *(cell for case in cases for cell in _latent(case, **options))]
+        [name, *(cell for case in every for cell in _latent(case, **options))]
         for name, options in VARIANTS.items()
     ]
-    header = [f"{case.name}: {model}" for case in cases for model in MODELS]
+    header = [f"{case.name}: {model}" for case in every for model in MODELS]
     table("Closed latent heat under other options: RMSE (bias), W m-2", ["Options", *header], lines)
 
 
@@ -238,7 +246,7 @@ def _causes(season, dense):
     for case in (season, dense):
         rows = case.rows.dropna(subset="closed_latent_heat")
         share = rows[[*TURBULENT]].sum().sum() / (rows["net_radiation"] - rows["soil_heat"]).sum()
-        moved = _error(rows["latent_heat"], rows["closed_latent_heat"])
+        moved = error_cell(rows["latent_heat"], rows["closed_latent_heat"])
         print(f"{case.name}: closure {share:.2f}; raw against closed latent heat {moved}.")
 
 

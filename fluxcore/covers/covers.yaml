@@ -23,20 +23,20 @@ vegetation:
       soil_heat_ratio: 0.35
       priestley_taylor: 1.26
       natural: true
-      dead_lai: 0.3
+      dead_lai: 0.28
       soil_wetting: 1.0
       wet_soil: false
       scale_to_albedo: false
       efficiency_from: chlorophyll
-      nominal_efficiency: 0.035
-      highest_efficiency: 0.035
+      nominal_efficiency: 0.04
+      highest_efficiency: 0.045
       nominal_ratio: 0.8
       zero_ratio: 0.2
       stomatal_slope: 9.0
       leaf_conductance: 0.01
       diffuse_response: 0.4
-    pt-jpl: {factor: 0.93}
-    logistic: {intercept: -1.06, greenness: 2.37, warmth: 47.6}
+    pt-jpl: {factor: 0.91}
+    logistic: {intercept: -1.15, greenness: 2.89, warmth: 50.2}
     et: {tseb_pt: 1, pt_jpl: 1, logistic: 1}
     wdi: {canopy_height: 0.3}
 
@@ -52,11 +52,14 @@ forest:
       full_height: 20.0
       leaf_size: 0.08
       clumping: 0.75
-      soil_heat_ratio: 0.05
-      priestley_taylor: 1.02
-      soil_wetting: 0.0
+      soil_heat_ratio: 0.3
+      priestley_taylor: 0.95
+      soil_wetting: 0.7
       scale_to_albedo: true
+      nominal_efficiency: 0.045
+      stomatal_slope: 6.0
     pt-jpl: {factor: 0.87}
+    logistic: {intercept: -1.72}
     wdi: {canopy_height: 20.0}
 needleleaf-forest:
   title: Needleleaf forest
@@ -65,9 +68,9 @@ needleleaf-forest:
   codes: {usda-cdl: [142]}
   parameters:
     surface: {albedo: 0.11}
-    tseb: {leaf_size: 0.05, clumping: 0.68, priestley_taylor: 0.88}
+    tseb: {leaf_size: 0.05, clumping: 0.68, priestley_taylor: 0.79}
     pt-jpl: {factor: 0.76}
-    logistic: {intercept: -1.51}
+    logistic: {intercept: -1.88}
 evergreen-needleleaf-forest:
   title: Evergreen needleleaf forest
   parent: needleleaf-forest
@@ -107,7 +110,7 @@ savanna:
   names: [SAV, savannah]
   codes: {igbp: [9]}
   parameters:
-    tseb: {least_height: 3.0, full_height: 3.0, soil_reflectance: 0.15}
+    tseb: {least_height: 3.0, full_height: 3.0, soil_reflectance: 0.15, stomatal_slope: 6.0}
     wdi: {canopy_height: 3.0}
 woody-savanna:
   title: Woody savanna
@@ -120,7 +123,7 @@ shrub:
   names: [shrubland, shrubs, scrub]
   codes: {esa-worldcover: [20], usda-cdl: [64, 152]}
   parameters:
-    tseb: {full_height: 1.0, full_lai: 1.0, soil_reflectance: 0.15}
+    tseb: {full_height: 1.0, full_lai: 1.0, soil_reflectance: 0.15, stomatal_slope: 6.0}
     wdi: {canopy_height: 1.0}
 closed-shrub:
   title: Closed shrubland
@@ -182,7 +185,8 @@ cropland:
       efficiency_from: reflectance
       nominal_efficiency: 0.02
       highest_efficiency: 0.025
-    et: {tseb_pt: 8, pt_jpl: 1, logistic: 1}
+    pt-jpl: {factor: 1.0}
+    et: {tseb_pt: 12, pt_jpl: 1, logistic: 1}
 c3-crop: {title: A C3 crop, parent: cropland}
 c4-crop:
   title: A C4 crop

@@ -148,7 +148,8 @@ class Ensemble(OverpassModel[EnsembleOptions, EnsembleParameters]):
 
     def derived(self, fluxes: Fields, inputs: Fields) -> dict[str, NDArray]:
         water = millimetres_per_watt(inputs)
-        rates = {f"et_{name}": fluxes[f"latent_heat_{name}"] * water for name in ("uncertainty", *self.shown)}
+        rates = {f"et_{name}": fluxes[f"latent_heat_{name}"] * water for name in self.shown}
+        rates["et_uncertainty"] = uncertainty.OF_THE_DAY * fluxes["latent_heat_uncertainty"] * water
         return super().derived(fluxes, inputs) | rates
 
     def daily(self, inputs: Fields) -> Fields:

@@ -1,19 +1,22 @@
 """The ensemble's standard errors: at an overpass, on a day between overpasses, and of a total.
 
-The constants are our fits to towers. `python benchmarks/accuracy.py ecostress interpolation` repeats them.
+The constants are our fits to towers, which `python benchmarks/accuracy.py ecostress interpolation` repeats.
 """
 
 import numpy as np
 
 from fluxcore.physics.real import Real
 
-OF_SUNLIGHT = 0.05
-OF_FLUX = 0.25
-"""The error of latent heat has a part that is a share of shortwave, and one that is a share of itself."""
-DRIFT = 0.1
+OF_SUNLIGHT = 0.02
+"""The least error of latent heat, as a share of shortwave. It is assumed, so that dry ground has one."""
+OF_FLUX = 0.43
+"""The error of latent heat as a share of itself."""
+OF_THE_DAY = 0.71
+"""A day's error over that of the overpass, scaled to the day. A half hour at a tower is the noisier."""
+DRIFT = 0.16
 """The relative error that interpolation adds, for each square root of a day from the nearest overpass."""
-LASTING = 0.3
-"""The share of the error's variance that stays with a site, and so does not average out."""
+LASTING = 0.35
+"""The share of the variance of daily errors that stays with a site, and so does not average out."""
 
 
 def overpass_error(latent_heat: Real, shortwave: Real, spread: Real) -> Real:
@@ -25,8 +28,8 @@ def overpass_error(latent_heat: Real, shortwave: Real, spread: Real) -> Real:
         spread: The members' weighted standard deviation, W m-2. It is large where they disagree, as over
             irrigated land in dry air, which the towers do not cover.
 
-    >>> float(overpass_error(0.0, 0.0, 30.0))
-    30.0
+    >>> round(float(overpass_error(0.0, 800.0, 12.0)), 1)  # 16 and 12
+    20.0
     """
     return np.sqrt(np.square(OF_SUNLIGHT * shortwave) + np.square(OF_FLUX * latent_heat) + np.square(spread))
 
@@ -39,8 +42,8 @@ def interpolated_error(error: Real, et: Real, days: Real) -> Real:
         et: The day's evapotranspiration, mm d-1.
         days: From the day to the nearest clear overpass.
 
-    >>> float(interpolated_error(0.5, 4.0, 0.0))
-    0.5
+    >>> round(float(interpolated_error(1.2, 5.0, 4.0)), 2)  # 1.2 and 0.16 · 5 · 2
+    2.0
     """
     return np.sqrt(np.square(error) + np.square(DRIFT * et) * days)
 
