@@ -13,6 +13,7 @@ from fluxcore.cli.tables import (
     model_options,
     open_joins,
     open_table,
+    option_files,
     table_options,
 )
 from fluxcore.errors import RecipeError
@@ -54,7 +55,7 @@ def calibrate(
     from fluxcore.towers.summary import summarise
 
     model, options = calibration.calibrator_name(model), model_options(assignments)
-    check_target(out, [*paths, *(joins or [])])
+    check_target(out, [*paths, *(joins or []), *option_files(options)])
     if len({Path(path).resolve() for path in paths}) < len(paths):
         raise RecipeError("A table is given twice, so it would be tested on its own rows. Give each once.")
     tables = [open_table(path, table_options(reading), lat, lon) for path in paths]

@@ -13,6 +13,7 @@ from fluxcore.cli.tables import (
     model_options,
     open_joins,
     open_table,
+    option_files,
     table_options,
 )
 from fluxcore.output_files import check_target
@@ -22,7 +23,9 @@ if TYPE_CHECKING:
 
 
 def site(
-    model: Annotated[str, typer.Argument(metavar="MODEL", help="gpp, tseb-pt, tseb-lue, wdi or edvi.")],
+    model: Annotated[
+        str, typer.Argument(metavar="MODEL", help="gpp, et, tseb-pt, tseb-lue, pt-jpl, wdi or edvi.")
+    ],
     path: Annotated[str, typer.Argument(metavar="TABLE", help="A tower or station file.")],
     out: Annotated[Path, typer.Option(metavar="CSV", help="Where to write the results.")],
     lat: Latitude = None,
@@ -42,12 +45,11 @@ def site(
 ) -> None:
     """Run a model on a table, one row out for each row in."""
     from fluxcore.models import model_type
-    from fluxcore.schema import one_or_many
     from fluxcore.towers.site import run_site, write_site
 
     model_type(model)  # an unknown name is refused before a long table is read
     options = model_options(assignments)
-    check_target(out, [path, *(joins or []), *map(str, one_or_many(options.get("coefficients")))])
+    check_target(out, [path, *(joins or []), *option_files(options)])
     table = open_table(path, table_options(reading), lat, lon)
     frame = run_site(model, table, lat, lon, options, open_joins(joins, table, lat, lon), join_gap)
     write_site(frame, out)
@@ -57,5 +59,5 @@ def site(
 def _summary(frame: "pd.DataFrame") -> str:
     flags = frame["flags"].to_numpy()
     named = zip(frame.attrs["flag_meanings"].split(), frame.attrs["flag_masks"], strict=True)
-    counts = [f"{name} {count}" for name, mask in named if (count := (flags & mask != 0).sum())]
-    return f"Flags: {', '.join(counts) or 'none'}."
+    counts = {name: (flags & mask != 0).sum() for name, mask in named}
+    return f"Flags: {', '.join(f'{name} {count}' for name, count in counts.items() if count) or 'none'}."

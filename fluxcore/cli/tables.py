@@ -44,6 +44,14 @@ def model_options(assignments: list[str] | None) -> dict[str, Any]:
     return options
 
 
+def option_files(options: dict[str, Any]) -> list[str]:
+    """The files that these options name, which a command must not overwrite."""
+    from fluxcore.schema import one_or_many
+
+    named = (each for key in ("coefficients", "covers") for each in one_or_many(options.get(key)))
+    return [each for each in named if isinstance(each, str)]
+
+
 def table_options(assignments: list[str] | None) -> "TableOptions":
     """`--table` arguments. Column names and units are taken as typed, and not as YAML."""
     from fluxcore.schema import parse

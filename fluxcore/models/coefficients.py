@@ -1,6 +1,7 @@
 """The coefficient file: what `fluxcore calibrate` writes and a model's `coefficients` option names."""
 
 import json
+import re
 from pathlib import Path
 from typing import Self
 
@@ -10,7 +11,7 @@ from pydantic import JsonValue, model_validator
 from fluxcore.errors import InputError
 from fluxcore.physics.curves import EQUATIONS, Form, coefficient_count, curve
 from fluxcore.schema import Settings, parse
-from fluxcore.text import parse_json, parse_yaml, read_text
+from fluxcore.text import LARGEST_DOCUMENT, decode, parse_json, parse_yaml, read_text
 
 FORMAT_VERSION = 1
 
@@ -73,14 +74,19 @@ class Coefficients(Settings):
         return self.model_dump(mode="json", exclude={"diagnostics"}, exclude_none=True)
 
     def to_json(self) -> str:
-        return (
-            json.dumps(self.model_dump(mode="json", exclude_none=True), indent=2, ensure_ascii=False) + "\n"
-        )
+        """The text of the file, with each list of numbers on one line."""
+        text = json.dumps(self.model_dump(mode="json", exclude_none=True), indent=2, ensure_ascii=False)
+        return re.sub(r"\[\n([-+.,e\d\s]+)\]", lambda found: f"[{' '.join(found[1].split())}]", text) + "\n"
 
 
 def read_coefficients(path: str | Path, model: str) -> Coefficients:
-    """A coefficient file (JSON, or the same keys in YAML) that was made for `model`."""
-    text = read_text(path, "coefficient file")
+    """A coefficient file: JSON, or the same keys in YAML.
+
+    Args:
+        path: A path or a URL.
+        model: The name of the model that it must have been made for.
+    """
+    text = _text(str(path))
     values = parse_json(text, str(path)) if text.lstrip().startswith("{") else parse_yaml(text, str(path))
     version = values.get("format_version") if isinstance(values, dict) else None
     if not isinstance(version, int):
@@ -95,3 +101,11 @@ def read_coefficients(path: str | Path, model: str) -> Coefficients:
             f"{path} calibrates {coefficients.model}, not {model}. Run `fluxcore calibrate {model}`."
         )
     return coefficients
+
+
+def _text(path: str) -> str:
+    if "://" not in path:
+        return read_text(path, "coefficient file")
+    from fluxcore.remote.access import Access  # slow to import, and seldom needed
+
+    return decode(Access().read(path, LARGEST_DOCUMENT))

@@ -9,13 +9,16 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from fluxcore.errors import FluxcoreWarning, InputError, RecipeError
+from fluxcore.covers.table import cover_table
+from fluxcore.errors import FluxcoreWarning, InputError, RecipeError, warn
+from fluxcore.models.base import DAYS_TO_OBSERVATION
 from fluxcore.physics.air import daily_evaporation
 from fluxcore.physics.sun import solar_day, wrap_longitude
-from fluxcore.quantities import CROPS, INPUTS, crop_name
+from fluxcore.quantities import INPUTS
 from fluxcore.tables import FLUXES, Table
 from fluxcore.tables.table import LONGEST_SUBDAILY
 from fluxcore.tables.vocabulary import DAILY_NAMES, RULES, apply_rule, plausible
+from fluxcore.towers.labels import cover_fractions, number_column
 from fluxcore.units import DAY, convert
 from fluxcore.weather import WeatherSource, WeatherSpec
 from fluxcore.weather.sample import Series, interpolate, seconds
@@ -25,7 +28,9 @@ Columns = dict[str, NDArray]
 
 JOIN_GAP = 48
 """Days between two observations of the canopy, up to which they are interpolated."""
-_OF_THE_DAY = (*DAILY_NAMES.values(), "et")
+_ONE_PLACE = 0.5
+"""Degrees. Rows that lie farther apart are of several sites."""
+_OF_THE_DAY = (*DAILY_NAMES.values(), "et", "air_temperature_daily", "vapor_pressure_deficit_daily")
 _OF_THE_MOMENT = ("surface_temperature", "view_zenith", "tb19", "tb37", "tb19h", "tb37h")
 
 
@@ -49,6 +54,9 @@ def site_dataset(
             low, high = INPUTS[name].low, INPUTS[name].high
             raise RecipeError(f"{name} is {value:g}, outside {low:g} to {high:g}. Are lat and lon swapped?")
     own = {name: table.frame[name].to_numpy(float) for name in table.names}
+    if (lat, lon) != (None, None) and any(_spread(own.get(name)) > _ONE_PLACE for name in place):
+        warn("The table holds several places, so each row keeps its own. Leave out --lat and --lon.")
+        place = {name: None if name in own else value for name, value in place.items()}
     north, east = (_typical(own.get(name)) if value is None else value for name, value in place.items())
     columns = _with_totals(table, north, east)
     for other in joins:
@@ -59,6 +67,10 @@ def site_dataset(
         columns["par"] = np.where(
             np.isnan(columns["par"]), apply_rule(RULES["par"][0], columns), columns["par"]
         )
+    gap = number_column(table, "gap")
+    if gap is not None:
+        # A day between two observations is on average a quarter of their gap from the nearer.
+        columns.setdefault(DAYS_TO_OBSERVATION, gap.to_numpy() / 4)
     facts = {"elevation": table.site.elevation, "canopy_height": table.site.canopy_height}
     variables: dict[str, Any] = {name: value for name, value in facts.items() if value is not None}
     variables |= {name: ("row", values) for name, values in columns.items()}
@@ -69,17 +81,20 @@ def site_dataset(
 
 
 def crop_fractions(table: Table) -> dict[str, Any]:
-    """A `crop` column stands in for a crop map."""
-    header = next((header for header in table.unrecognised if header.lower() == "crop"), None)
-    if header is None or any(f"{crop}_fraction" in table.frame for crop in CROPS):
-        return {}
-    crops = table.frame[header].fillna("").astype(str).map(crop_name)
-    fractions = {f"{crop}_fraction": (crops == crop).to_numpy(float) for crop in CROPS}
-    return {name: ("row", values) for name, values in fractions.items() if values.any()}
+    """The fractions of the built-in covers that a table's rows name, as variables along `row`."""
+    return {name: ("row", values) for name, values in cover_fractions(table, cover_table()).items()}
 
 
 def _typical(values: NDArray | None) -> float:
     return float(np.nanmedian(values)) if values is not None and np.isfinite(values).any() else np.nan
+
+
+def _spread(values: NDArray | None) -> float:
+    return (
+        float(np.ptp(values[np.isfinite(values)]))
+        if np.isfinite(_typical(values)) and values is not None
+        else 0
+    )
 
 
 def _local_days(table: Table, lon: float) -> NDArray[np.datetime64]:
@@ -147,6 +162,15 @@ def _joined(table: Table, other: Table, lat: float, lon: float, gap: float) -> C
         means = pd.Series(values[good]).groupby(known[good]).mean()
         series = Series(means.index.to_numpy(np.int64), means.to_numpy(np.float32)[:, None, None])
         joined[name] = interpolate(series, wanted, reach).ravel().astype(float)
+        if name in ("nir", "ndvi") and len(means):
+            joined[DAYS_TO_OBSERVATION] = _days_to_nearest(means.index.to_numpy(np.int64), wanted)
     if not any(np.isfinite(values).any() for values in joined.values()):
         raise InputError("A joined table has no known column at these times. Check its names and dates.")
     return joined
+
+
+def _days_to_nearest(observed: NDArray, days: NDArray) -> NDArray:
+    """The distance from each of `days` to the nearest of `observed`, which are in order."""
+    after = np.searchsorted(observed, days).clip(max=len(observed) - 1)
+    before = np.maximum(after - 1, 0)
+    return np.minimum(np.abs(observed[after] - days), np.abs(observed[before] - days)).astype(float)

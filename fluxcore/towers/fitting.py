@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 
 from fluxcore.physics.curves import Form, coefficient_count, curve
+from fluxcore.towers.labels import independent_sites
 from fluxcore.towers.statistics import score
 
 LEAST_ROWS = 10
@@ -23,6 +24,8 @@ Predictor = Callable[[NDArray[np.bool_], NDArray[np.bool_]], NDArray]
 
 
 class Curve(NamedTuple):
+    """One of the forms in `physics.curves`, with its coefficients."""
+
     form: Form
     coefficients: tuple[float, ...]
 
@@ -69,7 +72,8 @@ def penalised_error(fitted: NDArray, y: NDArray, form: Form) -> float:
 
 
 def best_curve(forms: Iterable[Form], x: NDArray, y: NDArray) -> Curve | None:
-    fits = [fit for form in forms if (fit := fit_curve(form, x, y))]
+    """The curve of these forms with the least penalised error, or None if none can be fitted."""
+    fits = filter(None, (fit_curve(form, x, y) for form in forms))
     return min(fits, key=lambda fit: penalised_error(fit(x), y, fit.form), default=None)
 
 
@@ -85,7 +89,7 @@ def held_out(predict: Predictor, labels: NDArray) -> NDArray:
 
 @dataclass(frozen=True)
 class Validation:
-    """How rows are held out. `rows` are those of `Record.rows`: only `site` and `day` are read."""
+    """How rows are held out. `rows` are those of `Record.rows`: their sites, places and dates are read."""
 
     folds: int = 10
     seed: int = 0
@@ -97,27 +101,55 @@ class Validation:
         return np.random.default_rng(self.seed).permutation(blocks.max() + 1)[blocks] % parts
 
     def labels(self, rows: pd.DataFrame) -> dict[str, NDArray]:
-        """The splits: `k_fold`, and `by_year` and `by_site` where the sample has several."""
+        """The splits: `k_fold`, and `by_year` and `by_site` where the sample has several.
+
+        A year is a growing season, which may cross New Year. Near neighbours count as one site.
+        """
+        seasons = rows["season"] if "season" in rows else rows["day"].dt.year
         splits = {"k_fold": self.random_labels(rows, self.folds)}
-        for name, groups in (("by_year", rows["day"].dt.year), ("by_site", rows["site"])):
+        for name, groups in (("by_year", seasons), ("by_site", pd.Series(independent_sites(rows)))):
             if groups.notna().all() and groups.nunique() > 1:
                 splits[name] = pd.factorize(groups)[0]
         return splits
 
+    def strictest_labels(self, rows: pd.DataFrame) -> tuple[str, NDArray]:
+        """The name and labels of the last of those splits, with its sites or years dealt into `folds`."""
+        name, labels = list(self.labels(rows).items())[-1]
+        return name, np.random.default_rng(self.seed).permutation(labels.max() + 1)[labels] % self.folds
+
     def errors(
-        self, predict: Predictor, observed: NDArray, rows: pd.DataFrame, fitted: NDArray | None = None
+        self,
+        predict: Predictor,
+        observed: NDArray,
+        rows: pd.DataFrame,
+        fitted: NDArray | None = None,
+        splits: dict[str, NDArray] | None = None,
     ) -> dict[str, float]:
         """The `errors` of a coefficient file. A held-out RMSE is pooled, and must cover every row.
 
-        `fitted` are the values of the fit to all rows, if the caller has them.
+        `fitted` are the values of the fit to all rows, and `splits` the `labels`, if the caller has them.
         """
         everything = np.ones(len(rows), bool)
         scores = score(predict(everything, everything) if fitted is None else fitted, observed)
         errors = {name: getattr(scores, name) for name in ("rmse", "bias", "cv", "r2", "efficiency")}
-        for name, labels in self.labels(rows).items():
+        for name, labels in (splits or self.labels(rows)).items():
             held = score(held_out(predict, labels), observed)
             errors[f"rmse_{name}"] = held.rmse if held.n >= scores.n else np.nan
         return rounded(errors)
+
+
+def thinned(chosen: NDArray[np.bool_], most: int) -> NDArray[np.bool_]:
+    """A mask of at most `most` of the chosen rows, evenly spaced.
+
+    >>> thinned(np.array([True, False, True, True, True]), 2).tolist()
+    [True, False, False, False, True]
+    """
+    rows = np.flatnonzero(chosen)
+    if len(rows) <= most:
+        return chosen
+    kept = np.zeros(len(chosen), bool)
+    kept[rows[np.linspace(0, len(rows) - 1, most).astype(int)]] = True
+    return kept
 
 
 def rounded(values: dict[str, float]) -> dict[str, float]:

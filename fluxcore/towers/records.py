@@ -1,7 +1,7 @@
 """A tower's table, with its place and the tables joined to it, as calibration and evaluation read it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,23 +9,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from fluxcore.covers.table import CoverTable, cover_table
 from fluxcore.errors import InputError
 from fluxcore.physics.sun import solar_day, wrap_longitude
 from fluxcore.tables import QUANTITIES, Table
 from fluxcore.tables.table import LONGEST_SUBDAILY
 from fluxcore.tables.vocabulary import plausible
 from fluxcore.towers.dataset import JOIN_GAP, site_dataset
+from fluxcore.towers.labels import SITE_HEADERS, cover_names, number_column, season_years, text_column
 from fluxcore.towers.site import run_site
 from fluxcore.units import DAY
 
-_SITE_HEADERS = ("site", "site_id", "site id", "siteid", "site_name", "station", "tower", "field")
 _LEAST_ENERGY = 50.0
 """W m-2 of available energy, below which the evaporative fraction is noise."""
 
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """`name` stands for the table in messages, and for its site where the table names none."""
+    """A table to calibrate or score against. `name` stands for it in messages."""
 
     name: str
     table: Table
@@ -33,16 +34,19 @@ class Record:
     lon: float | None = None
     joins: Sequence[Table] = ()
     join_gap: float = JOIN_GAP
+    covers: CoverTable = field(default_factory=cover_table)
 
     @cached_property
     def dataset(self) -> xr.Dataset:
+        """Its inputs and fluxes, as `site_dataset` gives them."""
         return site_dataset(self.table, self.lat, self.lon, self.joins, self.join_gap)
 
     @cached_property
     def rows(self) -> pd.DataFrame:
-        """Every quantity, NaN where it is implausible, with `site`, `time`, `day` and `hour`.
+        """Every quantity, NaN if implausible, with `site`, `cover`, `time`, `day`, `hour` and `season`.
 
-        `day` and `hour` are in local mean solar time. Each is missing where the table cannot give it.
+        `cover` is the row's crop or else its land cover, and `season` the year of its harvest. `day` and
+        `hour` are in local mean solar time. Each is missing or empty where the table cannot give it.
         """
         count = len(self.table.frame)
         rows = pd.DataFrame(
@@ -60,7 +64,10 @@ class Record:
         dates = self.table.daily or (not self.subdaily and (time == time.astype("datetime64[D]")).all())
         day = solar_day(time, 0 if dates else np.nan_to_num(lon)).astype("datetime64[ns]")
         hour = np.nan if dates else (time - day) / np.timedelta64(1, "h") + lon / 15
-        return rows.assign(site=self._sites(), time=time, day=day, hour=hour)
+        cover = cover_names(self.table, self.covers)
+        rows = rows.assign(site=self._sites(rows), cover=cover, time=time, day=day, hour=hour)
+        lat = rows.get("lat", pd.Series(np.nan, rows.index))
+        return rows.assign(season=season_years(rows["day"], lat, cover, self.covers))
 
     @cached_property
     def subdaily(self) -> bool:
@@ -74,18 +81,16 @@ class Record:
 
     def run(self, model: str, options: Mapping[str, Any]) -> pd.DataFrame:
         """What `fluxcore site` gives for this record."""
+        options = {"covers": self.covers, **options}
         return run_site(model, self.table, self.lat, self.lon, options, self.joins, self.join_gap)
 
     def text(self, *headers: str) -> pd.Series | None:
         """The first of these columns that the table has beside its quantities, in any letter case."""
-        found = {header.lower(): header for header in self.table.unrecognised}
-        header = next((found[header] for header in headers if header in found), None)
-        return None if header is None else self.table.frame[header].fillna("").astype(str).str.strip()
+        return text_column(self.table, *headers)
 
     def numbers(self, *headers: str) -> pd.Series | None:
         """Such a column as numbers."""
-        cells = self.text(*headers)
-        return None if cells is None else pd.to_numeric(cells.str.replace(",", "."), errors="coerce")
+        return number_column(self.table, *headers)
 
     def check_units(self, *names: str) -> None:
         """Refuse a quantity that is implausible in most rows."""
@@ -115,16 +120,25 @@ class Record:
                     f"reversed: uptake and upward heat are positive. Give --table columns.{name}=-HEADER."
                 )
 
-    def _sites(self) -> pd.Series | str:
-        sites = self.text(*_SITE_HEADERS)
+    def _sites(self, rows: pd.DataFrame) -> pd.Series | str:
+        """The table's names for its sites, or else their places. A file's name says nothing of its site."""
+        sites = self.text(*SITE_HEADERS)
         if sites is None:
-            return self.table.site.name or self.name
+            return self.table.site.name or _places(rows)
         if self.joins and sites.nunique() > 1:
             raise InputError(
                 f"{self.name} holds several sites, and a joined table can belong to only one. "
                 f"Choose it with --table select.{sites.name}={sites.iloc[0]}."
             )
         return sites
+
+
+def _places(rows: pd.DataFrame) -> pd.Series | str:
+    """Each row's latitude and longitude as a name, to about a kilometre."""
+    axes = [rows[name].round(2).astype(str) for name in ("lat", "lon") if name in rows]
+    if not axes:
+        return "unnamed"
+    return axes[0].str.cat(axes[1:], sep=", ") if len(axes) > 1 else axes[0]
 
 
 def evaporative_fraction(rows: pd.DataFrame) -> pd.Series:
@@ -137,14 +151,15 @@ def evaporative_fraction(rows: pd.DataFrame) -> pd.Series:
 
 
 def pooled(frames: Sequence[pd.DataFrame], *names: str) -> pd.DataFrame:
-    """The rows of several records as one table, in which each of `names` is a column even if it is empty."""
-    rows = pd.concat(frames, ignore_index=True)
+    """The rows of several records as one, numbered in `table`. Each of `names` is a column, even if empty."""
+    rows = pd.concat([frame.assign(table=at) for at, frame in enumerate(frames)], ignore_index=True)
     return rows.assign(**{name: np.nan for name in names if name not in rows})
 
 
 def describe_sample(rows: pd.DataFrame) -> dict[str, Any]:
     """The `sample` of a coefficient file."""
     sample: dict[str, Any] = {"n": len(rows), "sites": sorted(set(rows["site"]))}
-    if len(days := rows["day"].dropna()):
+    days = rows["day"].dropna()
+    if len(days):
         sample |= {"first": f"{days.min():%Y-%m-%d}", "last": f"{days.max():%Y-%m-%d}"}
     return sample

@@ -101,8 +101,9 @@ def test_every_fit_gives_a_summer_value_for_a_summer_canopy():
         ({"crop": "maize", "index": "evi"}, 2.15),
     ],
 )
-def test_default_is_the_best_fit_and_its_error_is_the_uncertainty(options, error):
-    assert gpp(par=12, **options).gpp_uncertainty.item() == pytest.approx(error)
+def test_default_is_the_best_fit_and_its_error_is_the_least_uncertainty(options, error):
+    assert gpp(par=0, **options).gpp_uncertainty.item() == pytest.approx(error)
+    assert gpp(par=12, **options).gpp_uncertainty.item() > 1.5 * error
 
 
 def test_shortwave_has_its_own_fit_for_modis_and_becomes_par_for_landsat():
@@ -217,7 +218,9 @@ def test_a_coefficient_file_replaces_the_published_fit(tmp_path):
     file = {"format_version": 1, "model": "gpp", "conditions": conditions, "relations": {"gpp": relation}}
     (path := tmp_path / "fit.json").write_text(json.dumps(file))
     result = gpp(coefficients=path, par=12)
-    assert (result.gpp.item(), result.gpp_uncertainty.item()) == pytest.approx((18, 1.25))
+    assert (result.gpp.item(), result.gpp_uncertainty.item()) == pytest.approx(
+        (18, math.sqrt(1.25**2 + 0.45 * 18))
+    )
     assert result.flags.item() == flags.BEYOND_CALIBRATION.mask
     with pytest.raises(RecipeError, match="for maize, not soybean"):
         gpp(coefficients=path, par=12, crop="soybean")

@@ -6,7 +6,7 @@ import pytest
 
 import fluxcore
 from fluxcore.physics.curves import curve
-from fluxcore.towers.calibration.gpp import noise_equivalent
+from fluxcore.towers.calibration.gpp_lines import noise_equivalent
 from tests.conftest import ROOT
 from tests.support import scenes
 from tests.support.fits import calibrated
@@ -48,7 +48,8 @@ def test_the_index_form_and_line_are_recovered(calibrate):
     assert relation["form"] == "linear"
     assert relation["coefficients"] == pytest.approx([-3, 2], abs=0.2)
     assert (relation["n"], relation["x"]["unit"], relation["y"]["unit"]) == (120, "MJ m-2 d-1", "g C m-2 d-1")
-    for name in ("rmse", "rmse_k_fold", "rmse_by_year", "rmse_by_site"):
+    assert "rmse_by_site" not in relation["errors"]
+    for name in ("rmse", "rmse_k_fold", "rmse_by_year"):
         assert relation["errors"][name] == pytest.approx(0.3, rel=0.2)
     assert done.fit["conditions"] == {
         "crop": "maize",

@@ -1,4 +1,4 @@
-"""Crop GPP as a fitted function of a vegetation index times the day's radiation."""
+"""Gross primary production from a canopy's greenness and the day's light."""
 
 from fluxcore.models.gpp.model import Gpp
 

@@ -6,12 +6,15 @@
 #   error         the standard error or RMSE printed with the fit, g C m-2 d-1
 #   highest       the top of the GPP range that it was calibrated on; the bottom is 0
 #   radiation     potential or measured PAR in MJ m-2 d-1, or the day's mean shortwave in W m-2
+#   clear_days    fitted only on days with at least 80 % of potential PAR
+#   covers        the crops that a fit for `both` pools
 #   inverted      printed as GPP = a + b x, but it is the regression x = a + b GPP, and is solved for GPP
 #   percent       gives sane values only with reflectance in percent
 #   red_edge_nir  the "near infrared" is the band at 740-760 nm
 # The last three, and the unit of shortwave, are our reading; docs/models/gpp.md gives the evidence.
 
-- {source: Table 5.1a, sensor: landsat, crop: maize, radiation: potential, highest: 30, form: linear, fits: [
+- {source: Table 5.1a, sensor: landsat, crop: maize, radiation: potential, clear_days: true,
+   highest: 30, form: linear, fits: [
     {index: green_wdrvi, coefficients: [-8.59, 2.63], error: 1.90},
     {index: evi2, coefficients: [-4.62, 3.54], error: 1.92},
     {index: green_ndvi, coefficients: [-15.4, 4.00], error: 2.20},
@@ -19,7 +22,8 @@
     {index: ci_green, coefficients: [9.29, 3.57], inverted: true, error: 2.67},
     {index: sr, coefficients: [3.02, 0.114], error: 3.49}]}
 
-- {source: Table 5.1b, sensor: landsat, crop: soybean, radiation: potential, highest: 19, form: linear, fits: [
+- {source: Table 5.1b, sensor: landsat, crop: soybean, radiation: potential, clear_days: true,
+   highest: 19, form: linear, fits: [
     {index: green_ndvi, coefficients: [-11.9, 2.86], error: 1.40},
     {index: green_wdrvi, coefficients: [-4.98, 1.66], error: 1.54},
     {index: ndvi, coefficients: [-6.19, 2.07], error: 1.65},
@@ -27,7 +31,7 @@
     {index: ci_green, coefficients: [2.63, 0.106], error: 2.42},
     {index: sr, coefficients: [3.91, 0.0515], error: 2.79}]}
 
-- {source: Table 6.2a, sensor: modis, crop: maize, highest: 30, form: linear, fits: [
+- {source: Table 6.2a, sensor: modis, crop: maize, clear_days: true, highest: 30, form: linear, fits: [
     {index: wdrvi, radiation: potential, coefficients: [3.78, 0.4722], inverted: true, error: 2.04},
     {index: wdrvi, radiation: measured, coefficients: [3.39, 0.4217], inverted: true, error: 2.31},
     {index: wdrvi, radiation: shortwave, coefficients: [-5.3954, 0.0838], error: 2.70},
@@ -35,7 +39,7 @@
     {index: evi, radiation: measured, coefficients: [-4.9201, 3.4897], error: 2.40},
     {index: evi, radiation: shortwave, coefficients: [-4.1739, 0.1336], error: 2.77}]}
 
-- {source: Table 6.2b, sensor: modis, crop: soybean, highest: 19, form: linear, fits: [
+- {source: Table 6.2b, sensor: modis, crop: soybean, clear_days: true, highest: 19, form: linear, fits: [
     {index: wdrvi, radiation: potential, coefficients: [-3.0386, 1.2223], error: 1.84},
     {index: wdrvi, radiation: measured, coefficients: [-2.6942, 1.3117], error: 1.97},
     {index: wdrvi, radiation: shortwave, coefficients: [-2.351, 0.0523], error: 2.24},
@@ -73,7 +77,8 @@
     {index: mtvi1, coefficients: [0.51, 2.62e-2, -1.10e-5], percent: true, error: 2.17},
     {index: vari, coefficients: [6.39, 2.20, -5.41e-2], error: 2.30}]}
 
-- {source: Table 4.9, sensor: close-range, crop: both, radiation: measured, highest: 35, red_edge_nir: true,
+- {source: Table 4.9, sensor: close-range, crop: both, covers: [maize, soybean], radiation: measured, highest: 35,
+   red_edge_nir: true,
    form: quadratic, fits: [
     {index: mtci, coefficients: [-0.75, 0.405, -1.07e-3], error: 2.72},
     {index: ci_red_edge, coefficients: [1.55, 0.501, -2.43e-3], error: 2.74},

@@ -4,12 +4,14 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 from numpy.typing import NDArray
 
 from fluxcore.models.base import Fields
 from fluxcore.physics import indices
+from fluxcore.physics.real import Real
 
-INDICES: dict[str, tuple[Callable[..., NDArray], tuple[str, ...]]] = {
+INDICES: dict[str, tuple[Callable[..., Real], tuple[str, ...]]] = {
     "sr": (indices.sr, ("nir", "red")),
     "ndvi": (indices.ndvi, ("nir", "red")),
     "green_ndvi": (indices.ndvi, ("nir", "green")),
@@ -29,17 +31,18 @@ INDICES: dict[str, tuple[Callable[..., NDArray], tuple[str, ...]]] = {
     "mcari": (indices.mcari, ("red_edge", "red", "green")),
     "tcari": (indices.tcari, ("red_edge", "red", "green")),
 }
+"""Each index's function, and the bands that are its arguments."""
 
 
 @dataclass(frozen=True)
 class Index:
     """An index, bound to the inputs that it reads."""
 
-    function: Callable[..., NDArray]
+    function: Callable[..., Real]
     inputs: tuple[str, ...]
 
     def __call__(self, fields: Fields) -> NDArray:
-        return self.function(*(fields[name] for name in self.inputs))
+        return np.asarray(self.function(*(fields[name] for name in self.inputs)))
 
 
 def bind_index(
@@ -47,7 +50,15 @@ def bind_index(
 ) -> Index:
     """The index from reflectance, or else from a ready-made `ndvi` or `evi`.
 
-    With `red_edge_nir`, the band at the top of the red edge stands for the near infrared where it is offered.
+    Args:
+        name: One of `INDICES`.
+        available: The inputs on offer.
+        alpha: The weight of the near infrared in a WDRVI.
+        red_edge_nir: Whether the band at the top of the red edge stands for the near infrared, where it is
+            offered.
+
+    >>> bind_index("wdrvi", {"ndvi"}).inputs
+    ('ndvi',)
     """
     function, bands = INDICES[name]
     if red_edge_nir and "red_edge_nir" in available:

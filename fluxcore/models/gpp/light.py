@@ -1,85 +1,96 @@
-"""The day's radiation, in the form that a fit takes."""
+"""The day's radiation, measured or taken from the sun's place in the sky."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fluxcore.models.base import Fields
-from fluxcore.models.gpp.fits import Radiation
+from fluxcore.physics.real import Real
 from fluxcore.physics.sun import day_of_year, extraterrestrial_radiation
 from fluxcore.units import PAR_PER_SHORTWAVE
 
+Radiation = Literal["potential", "measured", "shortwave"]
+
+MEASURED_INPUTS: dict[Radiation, str] = {"measured": "par", "shortwave": "shortwave_daily"}
+"""The input that holds each kind of actual radiation."""
+CLEAR_SKY_FRACTION = 0.316
+"""The 95th percentile of PAR over top-of-atmosphere shortwave at Mead, May to September of 2001-08."""
+DARK = 0.5
+"""MJ m-2 d-1. As the least divisor, it keeps a share of the possible light finite in the polar night."""
 _PARALLELS_PER_DEGREE = 4
-_DARK = 0.5
-"""MJ m-2 d-1. It keeps a share of the potential finite in the polar night."""
 
 
 @dataclass(frozen=True)
-class Light:
-    """Where radiation comes from.
+class PotentialPar:
+    """The PAR of a clear day, in MJ m-2 d-1.
 
-    Potential PAR is a `constant`, a tower's `envelope` by day of year, or else a `fraction` of the
-    shortwave at the top of the atmosphere. With `scaled`, actual radiation serves a potential-PAR fit as
-    a share of the potential.
+    Attributes:
+        fraction: Its share of the shortwave at the top of the atmosphere.
+        constant: One value for every day and place, which takes the place of the others.
+        envelope: A tower's own value for each day of the year, which takes the place of `fraction`.
     """
 
-    kind: Radiation
-    fraction: float
+    fraction: float = CLEAR_SKY_FRACTION
     constant: float | None = None
     envelope: tuple[float, ...] | None = None
-    scaled: bool = False
 
     @property
     def inputs(self) -> tuple[str, ...]:
-        actual = {"potential": (), "measured": ("par",), "shortwave": ("shortwave_daily",)}[self.kind]
-        return actual + self.sun * (self.kind == "potential" or self.scaled)
+        """What it is computed from."""
+        if self.constant is not None:
+            return ()
+        return ("day",) if self.envelope else ("day", "lat")
 
-    @property
-    def sun(self) -> tuple[str, ...]:
-        """The inputs of potential PAR."""
-        return () if self.constant is not None else ("day",) if self.envelope else ("day", "lat")
-
-    def __call__(self, inputs: Fields, wanted: Radiation) -> tuple[NDArray | float, NDArray | None]:
-        """The radiation for a fit that was made with `wanted`, and any factor on that fit's result.
-
-        A potential-PAR fit has a large negative intercept, which stands for the index of bare soil times a
-        clear day's light. Given a dim day's PAR it would fall to zero, so it is evaluated for a clear day
-        and the result is scaled by the share of that light that arrived.
-        """
-        if self.kind == "potential":
-            return self._potential(inputs), None
-        if self.kind == "shortwave" == wanted:
-            return inputs["shortwave_daily"], None
-        par = inputs["par"] if self.kind == "measured" else inputs["shortwave_daily"] * PAR_PER_SHORTWAVE
-        if not (self.scaled and wanted == "potential"):
-            return par, None
-        potential = self._potential(inputs)
-        return potential, par / np.maximum(potential, _DARK)
-
-    def _potential(self, inputs: Fields) -> NDArray | float:
+    def __call__(self, inputs: Fields) -> Real:
         if self.constant is not None:
             return self.constant
-        doy = day_of_year(inputs["day"])
         if self.envelope:
-            return np.interp(doy, np.arange(1, len(self.envelope) + 1), self.envelope).astype(np.float32)
-        lat = np.asarray(inputs["lat"])
-        if lat.dtype == np.float32 and (doy.ndim == 0 or doy.shape[-1] == 1):
-            return self._between_parallels(doy, lat)
-        return self.fraction * extraterrestrial_radiation(doy, lat)
+            days = np.arange(1, len(self.envelope) + 1)
+            return np.interp(day_of_year(inputs["day"]), days, self.envelope).astype(np.float32)
+        return top_of_atmosphere(inputs, self.fraction)
 
-    def _between_parallels(self, doy: NDArray, lat: NDArray) -> NDArray:
-        """Potential PAR of a map, linear between fixed parallels, which spares each pixel the trigonometry.
 
-        The error is under 1e-4 MJ m-2 d-1 outside the polar circles.
-        """
-        steps = lat * _PARALLELS_PER_DEGREE
-        parallel = np.floor(steps)
-        steps -= parallel
-        if parallel.min() == parallel.max():  # as in most blocks of a map
-            parallel = parallel.flat[0]
-        south, north = (
-            (self.fraction * extraterrestrial_radiation(doy, (parallel + step) / _PARALLELS_PER_DEGREE))
-            for step in (0, 1)
-        )
-        return south + (north - south) * steps
+def top_of_atmosphere(inputs: Fields, share: float = 1.0) -> NDArray:
+    """A share of the day's shortwave above the atmosphere, in MJ m-2 d-1 (FAO-56, eq. 21).
+
+    On a single-precision map it is linear between fixed parallels, which spares each pixel the
+    trigonometry. The error is under 1e-3 MJ m-2 d-1 outside the polar circles.
+
+    Args:
+        inputs: `day`, and `lat` in degrees.
+        share: The share that is wanted.
+
+    >>> round(float(top_of_atmosphere({"day": np.array("2015-09-03", "M8[D]"), "lat": np.array(-20.0)})), 1)
+    32.2
+    """
+    doy, lat = day_of_year(inputs["day"]), np.asarray(inputs["lat"])
+    if lat.dtype != np.float32 or (doy.ndim and doy.shape[-1] != 1):
+        return share * extraterrestrial_radiation(doy, lat)
+    steps = lat * _PARALLELS_PER_DEGREE
+    parallel = np.floor(steps)
+    steps -= parallel
+    first, last = parallel.min(), parallel.max()
+
+    def at(parallels: NDArray) -> NDArray:
+        return share * extraterrestrial_radiation(doy, parallels / _PARALLELS_PER_DEGREE)
+
+    if first == last:  # as in most blocks of a map
+        south, north = at(first), at(first + 1)
+    elif last == first + 1:
+        below, middle, above = at(first), at(last), at(last + 1)
+        south, north = np.where(parallel == first, below, middle), np.where(parallel == first, middle, above)
+    else:
+        south, north = at(parallel), at(parallel + 1)
+    return south + (north - south) * steps
+
+
+def measured_par(inputs: Fields, name: str) -> NDArray:
+    """The day's PAR in MJ m-2 d-1.
+
+    Args:
+        inputs: They hold `name`.
+        name: `par`, or `shortwave_daily` in W m-2, of which PAR is a fixed share.
+    """
+    return inputs[name] if name == "par" else inputs[name] * PAR_PER_SHORTWAVE

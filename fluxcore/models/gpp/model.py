@@ -1,28 +1,61 @@
-"""Settles which fit serves which crop, and applies them."""
+"""The GPP model: its stages, and the mean of its fits over the covers of each pixel."""
 
-from dataclasses import replace
+from functools import reduce
+from operator import add, or_
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxcore.errors import InputError, RecipeError
+from fluxcore.covers.table import fraction_name
+from fluxcore.errors import MissingInputError, RecipeError
 from fluxcore.flags import BEYOND_CALIBRATION, OTHER_COVER, PARTIAL
-from fluxcore.models.base import Citation, Context, Fields, Model, Series, Stage
-from fluxcore.models.coefficients import read_coefficients
-from fluxcore.models.gpp.fits import Fit, Radiation, best_fit, own_fit
-from fluxcore.models.gpp.light import Light
+from fluxcore.models.base import (
+    DAYS_SUMMED,
+    DAYS_TO_OBSERVATION,
+    Citation,
+    Context,
+    Fields,
+    Model,
+    Series,
+    Stage,
+)
+from fluxcore.models.fields import raised
+from fluxcore.models.gpp.choice import Choice
+from fluxcore.models.gpp.general_file import built_in_fit
+from fluxcore.models.gpp.light import MEASURED_INPUTS
 from fluxcore.models.gpp.options import GppOptions
-from fluxcore.quantities import CROPS, RESULTS
+from fluxcore.models.gpp.predictors import GeneralPredictor, LinePredictor, Part
+from fluxcore.quantities import RESULTS
 
 _PURE = 0.999
+_LEAST_VEGETATION = 0.001
+"""With a land cover, any vegetation in a pixel is mapped, so that a region's total loses none of it."""
 _RADIATION_NAMES = {"potential": "potential PAR", "measured": "measured PAR", "shortwave": "shortwave"}
+_DAILY_RESULTS = ("gpp", "gpp_uncertainty")
+_NO_SUN = "Potential PAR comes from time and lat; or set `par` to a number in MJ m-2 d-1."
+_UPPER_BOUND = (
+    "Days and totals that a line makes with potential PAR are a clear-sky upper bound. "
+    "Give `weather` with measured PAR or shortwave for actual totals."
+)
+_NO_LIGHT = "Give `weather` with daily radiation, or set `par: potential`."
 
 
 class Gpp(Model[GppOptions]):
+    """Gross primary production, as the mean over a pixel's covers of the fit that serves each.
+
+    A fit is a line in index × radiation (`fits.py`) or the general formula (`general.py`). `choice.py`
+    settles which serves which cover.
+
+    >>> from fluxcore import estimate
+    >>> field = estimate("gpp", {"green": 0.06, "nir": 0.44}, crop="maize", par=12)
+    >>> round(field["gpp"].item(), 1)
+    20.2
+    """
+
     name = "gpp"
-    title = "Crop gross primary production from a vegetation index and PAR"
-    version = 1
+    title = "Gross primary production from greenness and light"
+    version = 2
     options_type = GppOptions
     citations = (
         Citation(
@@ -34,43 +67,31 @@ class Gpp(Model[GppOptions]):
             "of gross primary production in maize and support for a new paradigm based on total crop "
             "chlorophyll content. Remote Sensing of Environment 115, 978-989."
         ),
+        Citation(
+            "Pastorello, G. et al. (2020). Scientific Data 7, 225: FLUXNET2015, to which the general fit "
+            "and the errors are fitted.",
+            "10.1038/s41597-020-0534-3",
+        ),
     )
-    results = tuple(RESULTS[name] for name in ("gpp", "gpp_uncertainty", "gpp_total"))
+    results = tuple(RESULTS[name] for name in (*_DAILY_RESULTS, "gpp_total", "gpp_total_uncertainty"))
 
     def __init__(self, options: GppOptions, context: Context) -> None:
         super().__init__(options, context)
-        files = {path: read_coefficients(path, self.name) for path in options.coefficients}
-        own = [own_fit(file, path) for path, file in files.items() if "gpp" in file.relations]
-        envelopes = [
-            f.parameters["potential_par"].value for f in files.values() if "potential_par" in f.parameters
-        ]
-        if envelopes and np.shape(envelopes[0]) != (366,):
-            raise InputError(
-                "potential_par in the coefficient file should hold 366 values, one for each day."
-            )
-        # A fit holds only for the potential PAR that it was made with.
-        fitted = (file.conditions.get("par_fraction") for file in files.values())
-        fraction = next((value for value in fitted if isinstance(value, float)), options.par_fraction)
-        if "par_fraction" in options.model_fields_set:
-            fraction = options.par_fraction
-        self.light = Light(
-            self._radiation(own),
-            fraction,
-            constant=options.par if isinstance(options.par, float) else None,
-            envelope=tuple(np.ravel(envelopes[0]).tolist()) if envelopes else None,
-        )
-        self.cover = self.offered(*(f"{crop}_fraction" for crop in CROPS))
-        self.fits = {crop: self._fit(crop, own) for crop in self._crops(own)}
-        for_clear_days = any(fit.radiation == "potential" for fit in self.fits.values())
-        if for_clear_days and self.light.kind != "potential" and options.scale_by_light:
-            self.light = replace(self.light, scaled=self.offered(*self.light.sun) == self.light.sun)
-        self.indices = {crop: fit.bind(context.available) for crop, fit in self.fits.items()}
-        self.uncalibrated = self._sensor == "landsat-toa" and not all(
-            fit in own for fit in self.fits.values()
-        )
-        self.per_cover = tuple(name.removesuffix("_fraction") for name in self.cover)
+        self.choice = Choice(options, context)
+        self.lines, self.generals = self.choice.lines, self.choice.generals
+        self.warnings += self.choice.warnings
+        if self.choice.rest is None:
+            self.per_cover = tuple(self.choice.mapped)
+        self.least_share = options.min_crop_fraction
+        if self.choice.names_land and "min_crop_fraction" not in options.model_fields_set:
+            self.least_share = _LEAST_VEGETATION
+        self.uncalibrated = self.choice.sensor == "landsat-toa" and not self._only_own_fits()
         self._declare_stages()
-        self._explain()
+        self._refuse_idle_options()
+        for line in self.lines:
+            self._explain_line(line)
+        for general in self.generals:
+            self._explain_general(general)
 
     def compute(self, inputs: Fields) -> Fields:
         observed = self.observe(inputs)
@@ -79,146 +100,233 @@ class Gpp(Model[GppOptions]):
         return results
 
     def observe(self, inputs: Fields) -> Fields:
-        state = {f"{crop}_index": index(inputs) for crop, index in self.indices.items()}
-        return {**state, "flags": np.array(BEYOND_CALIBRATION.mask * self.uncalibrated, np.uint16)}
+        state = {general.state: general.observe(inputs) for general in self.generals}
+        state |= {line.state: line.index(inputs) for line in self.lines}
+        return state | {"flags": raised(BEYOND_CALIBRATION, self.uncalibrated)}
 
     def daily(self, inputs: Fields) -> Fields:
-        results = self._by_crop(inputs)
-        if self.cover:
-            cropped: Any = sum(inputs[name] for name in self.cover)
-            other = cropped < self.options.min_crop_fraction
-            mixed = results["flags"] | (cropped < _PURE) * np.uint16(PARTIAL.mask)
-            results["flags"] = mixed * ~other | other * np.uint16(OTHER_COVER.mask)
-        return results
+        shares, mapped_share = self._shares(inputs)
+        parts = [self._line_part(line, inputs, shares) for line in self.lines]
+        for general in self.generals:
+            left = {cover: shares[cover] for cover in general.groups if cover in shares}
+            parts.append(general.daily(inputs, left) if left else None)
+        found = [part for part in parts if part is not None]
+        nothing = np.zeros((), np.float32)
+        gpp, error, flags = zip(*found, strict=True) if found else ([nothing], [nothing], [np.uint16(0)])
+        return {
+            "gpp": reduce(add, gpp),
+            "gpp_uncertainty": reduce(add, error),
+            "flags": self._with_cover_flags(reduce(or_, flags), mapped_share),
+        }
 
-    def _by_crop(self, inputs: Fields) -> dict[str, NDArray]:
-        light = {kind: self.light(inputs, kind) for kind in {fit.radiation for fit in self.fits.values()}}
-        each = {}
-        for crop, fit in self.fits.items():
-            radiation, arrived = light[fit.radiation]
-            gpp, flags = fit(inputs[f"{crop}_index"] * radiation)
-            each[crop] = (gpp if arrived is None else gpp * arrived), flags
-        if len(each) == 1:
-            [(gpp, flags)], [fit] = each.values(), self.fits.values()
-            return {"gpp": gpp, "gpp_uncertainty": np.array(fit.error, gpp.dtype), "flags": flags}
-        # The mean over the cropped part of the pixel. The fits' errors are taken as fully correlated.
-        cropped = sum(inputs[name] for name in self.cover)
-        mixed: dict[str, Any] = {"gpp": 0, "gpp_uncertainty": 0, "flags": np.uint16(0)}
-        for crop, (gpp, flags) in each.items():
-            share: NDArray = inputs[f"{crop}_fraction"] / cropped
-            mixed["gpp"] = mixed["gpp"] + share * gpp
-            mixed["gpp_uncertainty"] = mixed["gpp_uncertainty"] + share * self.fits[crop].error
-            mixed["flags"] = mixed["flags"] | flags * (share > 0)
-        return mixed
+    def reduce(self, inputs: Fields) -> Fields:
+        kept = (self.choice.own.general or built_in_fit()).persistence.kept(inputs[DAYS_SUMMED])
+        return {
+            "gpp_total_uncertainty": inputs["gpp_uncertainty_sum"] * kept,
+            "flags": np.zeros((), np.uint16),
+        }
 
     def settings(self) -> dict[str, Any]:
-        light: dict[str, Any] = {
-            "par": self.light.kind if self.light.constant is None else self.light.constant
+        settings: dict[str, Any] = {"fits": {line.covers[0]: line.settings() for line in self.lines}}
+        if self.generals:
+            settings["general_fits"] = [general.settings() for general in self.generals]
+        if self.choice.rest:
+            settings["cover"] = self.choice.rest
+        if self.per_cover:
+            settings["min_crop_fraction"] = self.least_share
+        if renamed := {name: cover for name, cover in self.choice.mapped.items() if name != cover}:
+            settings["taken_as"] = renamed
+        if self.uncalibrated:
+            settings["uncalibrated"] = True
+        return settings
+
+    def state_meaning(self) -> dict[str, Any]:
+        """The kind of reflectance, and the fit behind each state.
+
+        A greenness means the same with or without swir1. A line's index is only of use to that line.
+        """
+        meaning: dict[str, Any] = {
+            "reflectance": "top of atmosphere" if self.choice.sensor == "landsat-toa" else "surface"
         }
-        if "lat" in self.light.inputs:
-            light["par_fraction"] = self.light.fraction
-        elif "day" in self.light.inputs:
-            light["potential_par"] = self.light.envelope
-        return {
-            "fits": {
-                crop: fit.model_dump(mode="json", exclude_defaults=True) for crop, fit in self.fits.items()
-            },
-            **light,
-            **({"scale_by_light": True} if self.light.scaled else {}),
-            **({"min_crop_fraction": self.options.min_crop_fraction} if self.cover else {}),
-            **({"uncalibrated": True} if self.uncalibrated else {}),
-        }
+        for line in self.lines:
+            fit = f"{line.fit.index} for the line of {line.fit.source} ({line.fit.sensor})"
+            meaning |= dict.fromkeys(line.covers, fit)
+        for general in self.generals:
+            for cover in general.groups:
+                meaning.setdefault(cover, f"{general.state} for the general fit")
+        return meaning
 
-    @property
-    def _sensor(self) -> str | None:
-        return self.options.sensor or self.context.sensor
+    def _shares(self, inputs: Fields) -> tuple[dict[str, NDArray], NDArray]:
+        """The share of the mapped ground under each cover that is present, and that ground's share of all."""
+        fractions: dict[str, NDArray] = {}
+        for name, cover in self.choice.mapped.items():
+            fraction = inputs[fraction_name(name)]
+            if fraction.any():
+                fractions[cover] = fractions[cover] + fraction if cover in fractions else fraction
+        total = reduce(add, fractions.values(), np.zeros((), np.float32))
+        if self.choice.rest:
+            rest = np.maximum(1 - total, 0)
+            fractions[self.choice.rest] = fractions.get(self.choice.rest, 0) + rest
+            total = total + rest
+        divisor = np.maximum(total, _LEAST_VEGETATION)
+        return {cover: fraction / divisor for cover, fraction in fractions.items()}, total
 
-    def _radiation(self, own: list[Fit]) -> Radiation:
-        if self.options.par is not None:
-            return "potential" if isinstance(self.options.par, float) else self.options.par
-        if own and not (self.context.series and own[0].radiation == "potential"):
-            return own[0].radiation
-        if self.offered("par"):
-            return "measured"
-        return "shortwave" if self.offered("shortwave_daily") else "potential"
+    def _line_part(self, line: LinePredictor, inputs: Fields, shares: dict[str, NDArray]) -> Part | None:
+        """A line's part of the GPP. It takes its covers out of `shares`, except where it has no value."""
+        own = {cover: shares.pop(cover) for cover in line.covers if cover in shares}
+        if not own:
+            return None
+        gpp, error, flags = line.daily(inputs)
+        share = reduce(add, own.values())
+        if share.ndim == 0 and share == 1 and not self.generals:
+            return Part(gpp, error, flags)
+        if np.isnan(gpp.min()):
+            missing = np.isnan(gpp)
+            if self.generals:
+                shares |= {cover: np.where(missing, each, 0) for cover, each in own.items()}
+                share = np.where(missing, 0, share)
+            # A line that is undefined in a pixel must not spoil it where its covers are absent.
+            gpp, error = np.where(share > 0, gpp, 0), np.where(share > 0, error, 0)
+        return Part(share * gpp, share * error, flags & np.where(share > 0, 0xFFFF, 0).astype(np.uint16))
 
-    def _crops(self, own: list[Fit]) -> tuple[str, ...]:
-        crop = self.options.crop
-        if self.cover and crop in CROPS:
-            self.cover = self.require(f"{crop}_fraction")
-        if crop:
-            return (crop,)
-        if own and (own[0].crop == "both" or not self.cover):
-            if len(own) > 1:
-                raise RecipeError(
-                    "Several fits were given. Set `crop`, or add a crop map to choose among them."
-                )
-            return (own[0].crop,)
-        if self.cover:
-            return tuple(name.removesuffix("_fraction") for name in self.cover)
-        if self.offered("red_edge") and self.options.index in (None, "mtci", "ci_red_edge", "red_edge_ndvi"):
-            return ("both",)
-        self.warnings.append(
-            "No crop was named, so everything is taken to be maize. Set `crop` or a crop map."
+    def _with_cover_flags(self, flags: NDArray, mapped_share: NDArray) -> NDArray:
+        if self.choice.rest:
+            return flags
+        other = mapped_share < self.least_share
+        kept = np.where(other, 0, 0xFFFF).astype(np.uint16)
+        return flags & kept | (raised(OTHER_COVER, other) | raised(PARTIAL, ~other & (mapped_share < _PURE)))
+
+    def _only_own_fits(self) -> bool:
+        own = self.choice.own
+        own_lines = all(line.fit in own.lines for line in self.lines)
+        lined = {cover for line in self.lines for cover in line.covers}
+        return own_lines and all(
+            each.fit is own.general or lined >= set(each.groups) for each in self.generals
         )
-        return ("maize",)
-
-    def _fit(self, crop: str, own: list[Fit]) -> Fit:
-        fit = next((fit for fit in own if fit.crop in (crop, "both")), None)
-        if fit is None:
-            if own and not self.cover:
-                raise RecipeError(f"The coefficient file is for {own[0].crop}, not {crop}. Change `crop`.")
-            sensor = self._sensor or "landsat"
-            return best_fit(crop, self.options.index, sensor, self.light.kind, self.context.available)
-        if self.options.index not in (None, fit.index):
-            raise RecipeError(
-                f"The coefficient file is for {fit.index}. Leave `index` out, or calibrate again."
-            )
-        if fit.radiation == "shortwave" != self.light.kind:
-            raise RecipeError("The coefficient file is for shortwave. Set `par: shortwave`, or leave it out.")
-        return fit
 
     def _declare_stages(self) -> None:
-        bands = self.require(*dict.fromkeys(band for index in self.indices.values() for band in index.inputs))
-        if self.light.kind == "potential":
-            remedy = "Potential PAR comes from time and lat; or set `par` to a number in MJ m-2 d-1."
+        """A line's inputs are required, unless a general fit can stand in where they are missing."""
+        self.require(*_unique(band for line in self.lines for band in line.index.inputs))
+        for line in self.lines:
+            self.require(*line.light_inputs, remedy=_NO_SUN if line.radiation == "potential" else _NO_LIGHT)
+        bands = _unique(band for line in self.lines for band in line.index.inputs)
+        light = _unique(name for line in self.lines for name in line.light_inputs)
+        state = tuple(line.state for line in self.lines)
+        covers = tuple(map(fraction_name, self.choice.mapped))
+        if self.generals:
+            observe, daily = self._general_stages(bands, state, light, covers)
         else:
-            remedy = "Give `weather` with daily radiation, or set `par: potential`."
-        light = self.require(*self.light.inputs, remedy=remedy)
-        outputs = ("gpp", "gpp_uncertainty")
-        self.scene = Stage((*bands, *light, *self.cover), outputs)
-        state = tuple(f"{crop}_index" for crop in self.fits)
+            observe, daily = Stage(bands, state), Stage((*state, *light, *covers), _DAILY_RESULTS)
+        required = [name for name in observe.required + daily.required if name not in observe.outputs]
+        optional = [name for name in observe.optional + daily.optional if name not in observe.outputs]
+        self.scene = Stage(tuple(required), _DAILY_RESULTS, (*optional, *self.offered(DAYS_TO_OBSERVATION)))
         self.series = Series(
-            observe=Stage(bands, state),
-            daily=Stage((*state, *light, *self.cover), outputs),
+            observe=observe,
+            daily=Stage(daily.required, _DAILY_RESULTS, (*daily.optional, DAYS_TO_OBSERVATION)),
             totals={"gpp": "gpp_total"},
-            index=state[0],
+            index=observe.outputs[0],
+            sums=("gpp_uncertainty",),
+            reduce=Stage(("gpp_uncertainty_sum", DAYS_SUMMED), ("gpp_total_uncertainty",)),
         )
 
-    def _explain(self) -> None:
-        for crop, fit in self.fits.items():
-            name = f"{fit.index} fit for {'both crops' if fit.crop == 'both' else crop}"
-            self.notes.append(
-                f"The {name} is from {fit.source} ({fit.sensor}, {_RADIATION_NAMES[fit.radiation]}), "
-                f"with an error of {fit.error:.3g} g C m-2 d-1 over 0-{fit.highest:.3g}."
-            )
-            if self._sensor not in (None, fit.sensor):
-                self.warnings.append(
-                    f"The {name} was made on {fit.sensor} reflectance, not {self._sensor}, so it may be "
-                    "biased. `fluxcore calibrate gpp` makes a fit for your sensor."
-                )
-            mismatched = (fit.radiation == "potential") != (self.light.kind == "potential")
-            if mismatched and self.light.scaled:
-                self.notes.append(
-                    "It is evaluated for a clear day, and scaled by that day's share of the light."
-                )
-            elif mismatched and self.light.constant is None:
-                self.warnings.append(
-                    f"The {name} was made with {_RADIATION_NAMES[fit.radiation]} and is used with "
-                    f"{_RADIATION_NAMES[self.light.kind]}, so its stated error may not hold."
-                )
-        if self.context.series and self.light.kind == "potential" and self.light.constant is None:
+    def _general_stages(
+        self,
+        line_bands: tuple[str, ...],
+        line_state: tuple[str, ...],
+        light: tuple[str, ...],
+        covers: tuple[str, ...],
+    ) -> tuple[Stage, Stage]:
+        if self.options.par in MEASURED_INPUTS:
+            self.require(MEASURED_INPUTS[self.options.par], remedy=_NO_LIGHT)
+        for general in self.generals:
+            if not general.responses:
+                self.require("day", "lat", remedy=f"Or give the day's par or shortwave_daily. {_NO_SUN}")
+                raise MissingInputError(f"Your general fit was made with measured light only. {_NO_LIGHT}")
+        bands = self.require(*self.generals[0].ndvi.inputs)
+        state = tuple(general.state for general in self.generals)
+        more_bands = _unique((*line_bands, *(band for general in self.generals for band in general.swir1)))
+        weather = _unique((*self.generals[0].weather.names, *light, *self.offered("lat")))
+        return (
+            Stage(bands, state + line_state, tuple(b for b in more_bands if b not in bands), line_state),
+            Stage((*state, *covers), _DAILY_RESULTS, (*line_state, *weather)),
+        )
+
+    def _refuse_idle_options(self) -> None:
+        """Refuse an option that departs from its default where it can change nothing."""
+        potentials = [line.potential for line in self.lines if line.potential]
+        clear_day_lines = [
+            line for line in self.lines if line.fit.clear_days and line.radiation != "potential"
+        ]
+        needs = {
+            "index": (self.lines, "it chooses a line, and no line serves these covers"),
+            "par_fraction": (
+                any("lat" in potential.inputs for potential in potentials),
+                "no line here takes potential PAR from the sun's place",
+            ),
+            "scale_by_light": (
+                clear_day_lines,
+                "no line that was made on clear days is given measured light",
+            ),
+            "min_crop_fraction": (self.per_cover, "it needs a crop map or a land cover, and no `cover`"),
+        }
+        for name, (used, reason) in needs.items():
+            if not used and getattr(self.options, name) != GppOptions.model_fields[name].default:
+                raise RecipeError(f"{name} would change nothing: {reason}. Leave it out.")
+        envelope = self.choice.own.envelope
+        if envelope and not any(potential.envelope == envelope for potential in potentials):
+            raise RecipeError("The coefficient file's potential PAR is used by no line here. Leave it out.")
+        if envelope and isinstance(self.options.par, float):
+            raise RecipeError("`par` and the coefficient file both give potential PAR. Leave one out.")
+
+    def _explain_line(self, line: LinePredictor) -> None:
+        fit, sensor = line.fit, self.choice.sensor
+        made_with, given = _RADIATION_NAMES[fit.radiation], _RADIATION_NAMES[line.radiation]
+        constant = isinstance(self.options.par, float)
+        self.notes.append(
+            f"The {fit.title} is from {fit.source} ({fit.sensor}, {made_with}), "
+            f"with an error of {fit.error:.3g} g C m-2 d-1 over 0-{fit.highest:.3g}."
+        )
+        if sensor not in (None, fit.sensor):
             self.warnings.append(
-                "Days and totals made with potential PAR are a clear-sky upper bound. "
-                "Give `weather` with measured PAR or shortwave for actual totals."
+                f"The {fit.title} was made on {fit.sensor} reflectance, not {sensor}, so it may be "
+                "biased. `fluxcore calibrate gpp` makes a fit for your sensor."
             )
+        if line.scaled:
+            self.notes.append("It is evaluated for a clear day, and scaled by that day's share of the light.")
+        elif (fit.radiation == "potential") != (line.radiation == "potential") and not constant:
+            self.warnings.append(
+                f"The {fit.title} was made with {made_with} and is used with {given}, so its stated error "
+                "may not hold."
+            )
+        elif fit.clear_days and line.radiation != "potential":
+            self.warnings.append(
+                f"The {fit.title} was made on clear days, and is too low on dim ones unless it is scaled by "
+                "the light. That needs time, lat and `scale_by_light`."
+            )
+        clear_sky_days = self.context.series and line.radiation == "potential" and not constant
+        if clear_sky_days and _UPPER_BOUND not in self.warnings:
+            self.warnings.append(_UPPER_BOUND)
+
+    def _explain_general(self, general: GeneralPredictor) -> None:
+        variant = general.responses[0].variant
+        lacking = {
+            "swir1": not general.swir1,
+            "measured light": variant.light == "sun",
+            "the sky's clearness": variant.light == "par",
+            "temperature": not variant.temperature,
+            "humidity": not variant.humidity,
+        }
+        note = f"The general fit is from {general.fit.source}."
+        if any(lacking.values()):
+            without = ", ".join(name for name, lacks in lacking.items() if lacks)
+            note += f" Its coefficients and errors are those fitted without {without}."
+        self.notes.append(note)
+        if self.uncalibrated and general.fit is not self.choice.own.general:
+            self.warnings.append(
+                "The general fit was made on surface reflectance, not landsat-toa, so it runs low. "
+                "`fluxcore calibrate gpp` makes a fit for your sensor."
+            )
+
+
+def _unique(names: Any) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(names))

@@ -1,27 +1,47 @@
 """The options of the GPP model."""
 
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
 from pydantic import Field, field_validator
 
 from fluxcore.errors import suggest
-from fluxcore.models.gpp.fits import Radiation
 from fluxcore.models.gpp.indices import INDICES
+from fluxcore.models.gpp.light import CLEAR_SKY_FRACTION, Radiation
 from fluxcore.quantities import INPUTS
-from fluxcore.schema import CROP_SPELLINGS, Locations, Settings
+from fluxcore.schema import Locations, Settings
 
 _RADIATION = ("potential", "measured", "shortwave")
+_SENSOR_PREFIXES = {
+    "landsat-toa": ("landsattoa",),
+    "landsat": ("landsat", "hls", "etm", "oli"),
+    "sentinel-2": ("sentinel2", "s2", "msi"),
+    "modis": ("modis",),
+    "close-range": ("closerange",),
+}
+
+
+def sensor_name(text: str) -> str:
+    """A sensor as the fits name it, or the text itself if it is none of theirs.
+
+    Args:
+        text: What a product or a table's `sensor` column calls it.
+
+    >>> [sensor_name(text) for text in ("Landsat 8", "Sentinel-2A", "viirs")]
+    ['landsat', 'sentinel-2', 'viirs']
+    """
+    letters = "".join(filter(str.isalnum, text.lower()))
+    return next((name for name, prefixes in _SENSOR_PREFIXES.items() if letters.startswith(prefixes)), text)
 
 
 class GppOptions(Settings):
     """Whatever is left out is chosen from the inputs on offer; docs/models/gpp.md gives the rules."""
 
-    crop: Annotated[Literal["maize", "soybean", "both"] | None, CROP_SPELLINGS] = None
+    cover: str | None = None
+    crop: str | None = None
     index: str | None = None
     par: Radiation | float | None = None
     sensor: Literal["landsat", "landsat-toa", "modis", "sentinel-2", "close-range"] | None = None
-    # The 95th percentile of measured PAR over top-of-atmosphere shortwave at Mead, May-September 2001-08.
-    par_fraction: float = Field(0.316, ge=0.2, le=0.45)
+    par_fraction: float = Field(CLEAR_SKY_FRACTION, ge=0.2, le=0.45)
     scale_by_light: bool = True
     min_crop_fraction: float = Field(0.5, gt=0, le=1)
     coefficients: Locations = ()

@@ -6,9 +6,11 @@ it cannot use, and gives its caveats as `FluxcoreWarning`.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
+from fluxcore.covers.table import cover_table
 from fluxcore.errors import InputError, RecipeError, suggest
 from fluxcore.models.coefficients import Coefficients
 from fluxcore.towers.dataset import JOIN_GAP
@@ -18,7 +20,7 @@ from fluxcore.version import __version__
 
 
 class Calibrator(NamedTuple):
-    """`join_gap` is the default, in days. GPP is fitted to observed reflectance, never to interpolated."""
+    """A calibrator's module, and its default `join_gap` in days. GPP is fitted to observed reflectance."""
 
     module: str
     join_gap: float = JOIN_GAP
@@ -35,6 +37,7 @@ CALIBRATORS = {
 
 
 def calibrator_name(model: str) -> str:
+    """The key of `CALIBRATORS` that this spells."""
     key = model.strip().lower().replace("_", "-")
     if key not in CALIBRATORS:
         raise RecipeError(f"Unknown model {model!r}. {suggest(key, CALIBRATORS)}")
@@ -47,8 +50,12 @@ def calibrate(
     options: Mapping[str, Any] | None = None,
     validation: Validation | None = None,
 ) -> Coefficients:
-    """Fit a model to the pooled records. `options` are the model's own and its calibrator's."""
+    """Fit a model to the pooled records. `options` are the model's, its calibrator's, and `covers`."""
     model, validation = calibrator_name(model), validation or Validation()
+    options = dict(options or {})
+    if "covers" in options:
+        covers = cover_table(options.pop("covers"))
+        records = [replace(record, covers=covers) for record in records]
     towers = {record.table.site.name for record in records if record.joins} - {None}
     if len(towers) > 1:
         raise InputError(
@@ -56,7 +63,7 @@ def calibrate(
             "Put its columns in each site's table."
         )
     module = import_module(f"{__name__}.{CALIBRATORS[model].module}")
-    fit: Coefficients = module.calibrate(model, records, dict(options or {}), validation)
+    fit: Coefficients = module.calibrate(model, records, options, validation)
     tables = [record.name for record in records]
     sample = fit.sample | {"tables": tables, "folds": validation.folds, "seed": validation.seed}
     source = fit.source or f"a calibration with fluxcore {__version__}"

@@ -1,0 +1,342 @@
+"""A fit bound to the inputs on offer: what it observes at an overpass, and the GPP that it gives for a day.
+
+Each serves some covers, and gives their part of a pixel's value. The model adds the parts.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from operator import add
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fluxcore.flags import BEYOND_CALIBRATION, NO_WEATHER
+from fluxcore.models.base import DAYS_TO_OBSERVATION, Fields
+from fluxcore.models.fields import raised
+from fluxcore.models.gpp.fits import Fit
+from fluxcore.models.gpp.general import GROUPS, Drivers, Response
+from fluxcore.models.gpp.general_file import GeneralFit
+from fluxcore.models.gpp.indices import Index, bind_index
+from fluxcore.models.gpp.light import (
+    DARK,
+    MEASURED_INPUTS,
+    PotentialPar,
+    Radiation,
+    measured_par,
+    top_of_atmosphere,
+)
+from fluxcore.models.gpp.uncertainty import DailyError, gap_factor
+from fluxcore.physics import indices
+from fluxcore.physics.air import saturation_vapor_pressure
+from fluxcore.units import PAR_PER_SHORTWAVE, PAR_SHARE
+
+_CLEAR_DAY = 0.8
+"""The least share of potential PAR on the days that Peng's satellite lines were fitted to."""
+_NO_FLAGS = np.zeros((), np.uint16)
+
+
+class Part(NamedTuple):
+    """Some covers' GPP and its standard error, each times their share of the pixel, and their flags."""
+
+    gpp: NDArray
+    error: NDArray
+    flags: NDArray
+
+
+@dataclass(frozen=True)
+class LinePredictor:
+    """A line, f(index × radiation).
+
+    A line that was fitted on clear days has a large negative intercept, which stands for the index of bare
+    soil times a clear day's light. Given a dim day's PAR it would fall to zero. So it is evaluated for a
+    clear day, and the result is scaled by the share of that light which arrived. That scaling is ours.
+
+    Attributes:
+        covers: Those that it serves.
+        radiation: The kind that it is given, which may not be the kind that it was made with.
+        potential: The clear day's PAR, or None if the line does not need it or cannot have it.
+        scaled: Whether the result is scaled by the light.
+        gap_growth: The share by which the error grows for each day from a clear observation.
+    """
+
+    fit: Fit
+    covers: tuple[str, ...]
+    index: Index
+    radiation: Radiation
+    potential: PotentialPar | None
+    scaled: bool
+    error: DailyError
+    gap_growth: float
+
+    @property
+    def state(self) -> str:
+        """The name of what it observes."""
+        return f"{self.covers[0].replace('-', '_')}_index"
+
+    @property
+    def light_inputs(self) -> tuple[str, ...]:
+        """What it reads of the day."""
+        actual = (MEASURED_INPUTS[self.radiation],) if self.radiation in MEASURED_INPUTS else ()
+        return actual + (self.potential.inputs if self.potential else ())
+
+    def daily(self, inputs: Fields) -> Part:
+        """The GPP of a pixel that is all under its covers.
+
+        Args:
+            inputs: Its `state`, its `light_inputs`, and perhaps `days_to_observation`.
+        """
+        index = inputs[self.state]
+        clear = self.potential(inputs) if self.potential else np.nan
+        if self.radiation == "potential":
+            gpp, flags = self.fit(index * self._in_own_unit(clear))
+        elif self.scaled:
+            gpp, flags = self.fit(index * self._in_own_unit(clear))
+            gpp = gpp * (measured_par(inputs, MEASURED_INPUTS[self.radiation]) / np.maximum(clear, DARK))
+            flags = flags | raised(BEYOND_CALIBRATION, gpp > self.fit.highest)
+        else:
+            par = measured_par(inputs, MEASURED_INPUTS[self.radiation])
+            gpp, flags = self.fit(index * self._in_own_unit(par))
+            if self.potential:
+                flags = flags | raised(BEYOND_CALIBRATION, par < _CLEAR_DAY * clear)
+        return Part(gpp, _widened(self.error(gpp), inputs, self.gap_growth), flags)
+
+    def settings(self) -> dict[str, Any]:
+        """All that decides its values."""
+        settings = self.fit.model_dump(mode="json", exclude_defaults=True)
+        settings |= {"serves": list(self.covers), "par": self.radiation, "scale_by_light": self.scaled}
+        if self.potential and self.potential.constant is not None:
+            settings["par"] = self.potential.constant
+        elif self.potential and self.potential.envelope:
+            settings["potential_par"] = list(self.potential.envelope)
+        elif self.potential:
+            settings["par_fraction"] = self.potential.fraction
+        return settings | {"error_scatter": self.error.scatter}
+
+    def _in_own_unit(self, par: Any) -> Any:
+        return par / PAR_PER_SHORTWAVE if self.fit.radiation == "shortwave" else par
+
+
+@dataclass(frozen=True)
+class WeatherInputs:
+    """The inputs that hold each of the general fit's drivers. Each is empty if there is none.
+
+    Attributes:
+        light: Those of measured light. A later one fills the gaps of an earlier.
+        constant_par: One PAR for every day, in MJ m-2 d-1.
+        sun: `day` and `lat`.
+        humidity: A deficit, or `vapor_pressure`, which gives it together with the temperature.
+    """
+
+    light: tuple[str, ...] = ()
+    constant_par: float | None = None
+    sun: tuple[str, ...] = ()
+    temperature: tuple[str, ...] = ()
+    humidity: tuple[str, ...] = ()
+
+    @classmethod
+    def among(cls, available: Collection[str], par: Radiation | float | None) -> "WeatherInputs":
+        """The best of the inputs on offer. A value that is not named as the day's is taken to be.
+
+        Shortwave comes before PAR, since the clearness is defined by it and the fit was made with it.
+
+        Args:
+            available: The inputs on offer.
+            par: The option of that name.
+        """
+
+        def offered(*names: str) -> tuple[str, ...]:
+            return tuple(name for name in names if name in available)
+
+        temperature = offered("air_temperature_daily", "air_temperature")[:1]
+        humidity = offered("vapor_pressure_deficit_daily")
+        if temperature != ("air_temperature_daily",):
+            humidity += offered("vapor_pressure_deficit")
+        if temperature == ("air_temperature",):
+            humidity += offered("vapor_pressure")
+        if isinstance(par, float):
+            return cls(constant_par=par, temperature=temperature, humidity=humidity[:1])
+        light = offered("shortwave_daily", "par") if par is None else offered(MEASURED_INPUTS.get(par, ""))
+        sun = ("day", "lat") if {"day", "lat"} <= set(available) else ()
+        return cls(light, None, sun, temperature, humidity[:1])
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Every input that is read."""
+        return self.light + self.sun + self.temperature + self.humidity
+
+    @property
+    def placeholders(self) -> Drivers:
+        """Drivers that are None exactly where the real ones will be."""
+        present = (self.light or self.constant_par is not None, self.sun, self.temperature, self.humidity)
+        return Drivers(*(np.zeros(()) if each else None for each in present))
+
+    def drivers(self, inputs: Fields) -> Drivers:
+        """The day's weather, in the formula's units.
+
+        Args:
+            inputs: They hold `names`.
+        """
+        par = None if self.constant_par is None else np.array(self.constant_par, np.float32)
+        for name in self.light:
+            if par is None:
+                par = measured_par(inputs, name)
+            elif _has_gaps(par):
+                par = np.where(np.isnan(par), measured_par(inputs, name), par)
+        sun = np.maximum(top_of_atmosphere(inputs, PAR_SHARE), DARK) if self.sun else None
+        temperature = inputs[self.temperature[0]] if self.temperature else None
+        humidity = inputs[self.humidity[0]] if self.humidity else None
+        if self.humidity == ("vapor_pressure",):
+            saturation = saturation_vapor_pressure(inputs[self.temperature[0]])
+            humidity = np.maximum(saturation - inputs["vapor_pressure"], 0)
+        return Drivers(par, sun, temperature, humidity)
+
+
+@dataclass(frozen=True)
+class GeneralPredictor:
+    """The general formula. Each pixel and day takes the coefficients that were fitted to what it has.
+
+    Attributes:
+        groups: The group of each cover that it serves.
+        unseen: Those of them that none of the fit's towers stood in.
+        state: The name of what it observes.
+        available: The inputs on offer.
+    """
+
+    fit: GeneralFit
+    groups: Mapping[str, str]
+    unseen: frozenset[str]
+    state: str
+    available: frozenset[str]
+    weather: WeatherInputs
+
+    @cached_property
+    def ndvi(self) -> Index:
+        """The one index that it cannot do without."""
+        return bind_index("ndvi", self.available)
+
+    @cached_property
+    def swir1(self) -> tuple[str, ...]:
+        """That band, if it is of use and on offer."""
+        usable = self.fit.greenness.wetness is not None and {"swir1", "nir"} <= self.available
+        return ("swir1",) if usable and "nir" in self.ndvi.inputs else ()
+
+    @cached_property
+    def responses(self) -> list[Response]:
+        """The sets of coefficients whose weather is on offer, the best informed first."""
+        offered = self.weather.placeholders
+        return [
+            response
+            for response in self.fit.responses.values()
+            if all(driver is not None for driver in offered.read_by(response.variant))
+        ]
+
+    def observe(self, inputs: Fields) -> NDArray:
+        """The greenness.
+
+        Args:
+            inputs: Those of `ndvi`, and `swir1` if it is used.
+        """
+        lswi = np.asarray(indices.ndvi(inputs["nir"], inputs["swir1"])) if self.swir1 else None
+        return self.fit.greenness(self.ndvi(inputs), lswi)
+
+    def daily(self, inputs: Fields, shares: Mapping[str, NDArray]) -> Part:
+        """Its covers' part of the GPP.
+
+        Args:
+            inputs: Its `state`, its weather, and perhaps `days_to_observation`.
+            shares: The share of the pixel under each of its covers that is present.
+        """
+        by_group = _summed_by(shares, self.groups)
+        drivers = self.weather.drivers(inputs)
+        gpp = error = np.array(np.nan, np.float32)
+        flags, waiting = _NO_FLAGS, np.array(True)
+        for response in self.responses:
+            gaps = [np.isnan(each) for each in drivers.read_by(response.variant) if _has_gaps(each)]
+            served = waiting & ~reduce(np.logical_or, gaps, np.array(False))
+            if served.all():
+                gpp, error = self._predict(response, inputs, drivers, by_group)
+                break
+            if served.any():
+                own_gpp, own_error = self._predict(response, inputs, drivers, by_group)
+                gpp, error = np.where(served, own_gpp, gpp), np.where(served, own_error, error)
+                waiting = waiting & ~served
+        else:
+            flags = raised(NO_WEATHER, waiting)
+        flags = flags | self._beyond_calibration(inputs, drivers, gpp, shares)
+        if flags.any():
+            flags = np.where(reduce(add, by_group.values()) > 0, flags, _NO_FLAGS)
+        return Part(gpp, _widened(error, inputs, self.fit.gap_growth), flags)
+
+    def settings(self) -> dict[str, Any]:
+        """All that decides its values."""
+        parameters = {
+            name: each.model_dump(mode="json")["value"] for name, each in self.fit.parameters().items()
+        }
+        unused = {variant.name for variant in self.fit.responses} - {r.variant.name for r in self.responses}
+        return {
+            "source": self.fit.source,
+            "serves": dict(self.groups),
+            "unseen": sorted(self.unseen),
+            "weather": list(self.weather.names),
+            "par": self.weather.constant_par,
+            "groups": list(self.fit.groups),
+            "parameters": {
+                name: each for name, each in parameters.items() if name.split(".")[0] not in unused
+            },
+        }
+
+    def _predict(
+        self, response: Response, inputs: Fields, drivers: Drivers, shares: Mapping[str, NDArray]
+    ) -> tuple[NDArray, NDArray]:
+        """GPP and its error. The variance of a mixed pixel is the mean of its covers', and no less."""
+        parts = response.by_family(inputs[self.state], drivers, shares)
+        floor = reduce(
+            add, (share * response.errors[GROUPS[g].family].floor ** 2 for g, share in shares.items())
+        )
+        variance = reduce(
+            add, (response.errors[family].scatter * part for family, part in parts.items()), floor
+        )
+        # Other fits may serve the rest of the pixel, and the errors of all are added.
+        error = np.sqrt(variance * reduce(add, shares.values()))
+        if not self.swir1:
+            error = error * response.swir1_penalty
+        elif "swir1" in inputs and _has_gaps(inputs["swir1"]):
+            error = np.where(np.isnan(inputs["swir1"]), error * response.swir1_penalty, error)
+        return reduce(add, parts.values()), error
+
+    def _beyond_calibration(
+        self, inputs: Fields, drivers: Drivers, gpp: NDArray, shares: Mapping[str, NDArray]
+    ) -> NDArray:
+        climate = self.fit.climate
+        ranges = [
+            (np.abs(inputs["lat"]) if "lat" in inputs else None, *climate.latitudes),
+            (drivers.temperature, *climate.temperatures),
+            (drivers.humidity, -np.inf, climate.highest_deficit),
+            (gpp, -np.inf, climate.highest_gpp),
+        ]
+        beyond = [share > 0 for cover, share in shares.items() if cover in self.unseen]
+        for values, low, high in ranges:
+            # The extremes are found faster than each value can be compared, and seldom lie outside.
+            if values is not None and np.fmax.reduce(values, None) > high:
+                beyond.append(values > high)
+            if values is not None and low > -np.inf and np.fmin.reduce(values, None) < low:
+                beyond.append(values < low)
+        return raised(BEYOND_CALIBRATION, reduce(np.logical_or, beyond)) if beyond else _NO_FLAGS
+
+
+def _summed_by(shares: Mapping[str, NDArray], groups: Mapping[str, str]) -> dict[str, NDArray]:
+    summed: dict[str, NDArray] = {}
+    for cover, share in shares.items():
+        group = groups[cover]
+        summed[group] = summed[group] + share if group in summed else share
+    return summed
+
+
+def _has_gaps(values: NDArray | None) -> bool:
+    return values is not None and bool(np.isnan(np.min(values)))
+
+
+def _widened(error: NDArray, inputs: Fields, growth: float) -> NDArray:
+    return error * gap_factor(inputs[DAYS_TO_OBSERVATION], growth) if DAYS_TO_OBSERVATION in inputs else error
