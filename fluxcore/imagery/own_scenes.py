@@ -147,7 +147,9 @@ class OwnScenes:
                 if self.skip_unreadable:
                     self._warn(f"Skipped {shot.id}. {error}")
                 elif len(self._shots) > 1:
-                    raise type(error)(f"{error} To do without it, set source.exclude: [{shot.id}].") from None
+                    raise type(error)(
+                        f"{error} To do without it, set source.exclude: [{shot.id!r}]."
+                    ) from None
                 else:
                     raise
 

@@ -1,13 +1,17 @@
 """`index` on Landsat Level-2 scenes as people download them."""
 
+import io
 import json
 import shutil
+import tarfile
+import zipfile
 
 import numpy as np
 import pystac
 import pytest
 
 from tests.support import scenes as s
+from tests.support.products import cube, indexed
 
 
 @pytest.mark.parametrize("archive", ["tar", "gztar", "zip"])
@@ -82,3 +86,89 @@ def test_refusals(tmp_path, cli):
     (tmp_path / "catalog.json").write_text("{}")
     assert "Choose another --out" in cli("index", tmp_path, "--out", tmp_path).stderr
     assert "no folder" in cli("index", tmp_path / "absent", "--out", tmp_path / "index").stderr
+
+
+def renamed(files, name):
+    for path in list(files["SR_B5"].parent.iterdir()):
+        path.rename(path.with_name(name + path.name[40:]))
+
+
+def test_albers_scenes_and_ard_tiles(tmp_path):
+    albers = "+proj=aea +lat_0=23 +lon_0=-96 +lat_1=29.5 +lat_2=45.5 +datum=WGS84"
+    grid = {"crs": albers, "west": -39585, "north": 2019795}
+    for day, name in (
+        ("23", "LC08_L2SP_028031_20200723_20200912_02_A1"),
+        ("31", "LC08_CU_016008_20200731_20210504_02"),
+    ):
+        renamed(s.write_scene(tmp_path / "scenes", f"2020-07-{day}", nir=0.44, grid=grid), name)
+    found = cube(s.recipe(tmp_path, region=s.region(**grid)), "nir").nir
+    assert [str(time)[:19] for time in found.time.values] == ["2020-07-23T17:05:30", "2020-07-31T17:05:30"]
+    np.testing.assert_allclose(found.median(["y", "x"]), 0.44, atol=2e-5)
+
+
+@pytest.mark.parametrize("beside", ["the whole scene", "some whole bands", "another clip", "half a scene"])
+def test_a_clip_never_unmasks_its_scenes_cloud(tmp_path, beside):
+    qa = np.where(np.arange(48)[:, None] < 24, s.CLOUD, s.CLEAR)
+    lacking = {"some whole bands": ["green"], "another clip": ["green", "red", "nir"]}.get(beside, [])
+    width = 32 if beside == "half a scene" else 64
+    s.write_scene(tmp_path / "scenes", qa=qa, shape=(48, width), **dict.fromkeys(lacking))
+    s.write_scene(tmp_path / "scenes/clip", qa=None, radsat=None)
+    if beside == "another clip":
+        s.write_scene(tmp_path / "scenes/other", qa=None, radsat=None, shape=(8, 8))
+    nir = cube(s.recipe(tmp_path), "nir").nir
+    cloudy = nir.sel(y=slice(s.NORTH, s.NORTH - 720), x=slice(s.WEST, s.WEST + 30 * width))
+    assert cloudy.isnull().all() and nir.count() == 48 * 64 - 24 * width
+
+
+def test_every_raster_is_indexed_or_named_and_system_files_are_neither(tmp_path, cli):
+    files = s.write_scene(folder := tmp_path / "scenes")
+    named = [
+        "dem.tif",
+        "drone/ortho.TIFF",
+        "era5.nc",
+        "LC10_L2SP_028031_20320715_20320720_03_T1_SR_B4.TIF",
+        "more.7z",
+    ]
+    hidden = [
+        "._dem.tif",
+        "$RECYCLE.BIN/a.tif",
+        "__MACOSX/b.tif",
+        "@eaDir/c.tif",
+        ".Trashes/d.tif",
+        "notes.txt",
+    ]
+    for name in (*named, *hidden):
+        (folder / name).parent.mkdir(exist_ok=True)
+        shutil.copy(files["SR_B5"], folder / name)
+    shutil.copy(files["SR_B5"], str(files["SR_B5"]).replace("SR_B5", "ST_EMIS"))
+    with zipfile.ZipFile(folder / "order.zip", "w") as archive:
+        for name in (*hidden, "slope.tif"):
+            archive.write(files["SR_B5"], name)
+    done = cli("index", folder, "--out", tmp_path / "index")
+    assert "Indexed 1 scene" in done.stdout and "no model reads: ST_EMIS.TIF" in done.stdout
+    assert all(name in done.stderr for name in (*named, "order.zip/slope.tif"))
+    assert not any(name in done.stderr for name in hidden)
+
+
+@pytest.mark.parametrize("way", ["dots", "absolute", "link", "vrt"])
+def test_an_archive_cannot_lead_to_a_file_outside_it(tmp_path, way):
+    files = s.write_scene(tmp_path / "loose")
+    (tmp_path / "scenes").mkdir()
+    nir = files.pop("SR_B5")
+    vrt = f"""<VRTDataset rasterXSize="64" rasterYSize="48"><VRTRasterBand dataType="UInt16" band="1">
+        <SimpleSource><SourceFilename>{nir}</SourceFilename></SimpleSource></VRTRasterBand></VRTDataset>"""
+    content = {"vrt": vrt.encode(), "link": b""}.get(way, nir.read_bytes())
+    entry = tarfile.TarInfo(
+        {"dots": f"../../loose/{nir.parent.name}/", "absolute": "/"}.get(way, "") + nir.name
+    )
+    entry.size = len(content)
+    if way == "link":
+        entry.type, entry.linkname = tarfile.SYMTYPE, str(nir)
+    s.write_scene(tmp_path / "scenes", "2020-07-31")
+    with tarfile.open(tmp_path / "scenes/scene.tar", "w") as tar:
+        tar.addfile(entry, io.BytesIO(content))
+        for path in files.values():
+            tar.add(path, path.name)
+    index = indexed(tmp_path / "scenes", tmp_path)
+    assert not any(nir.name in asset["href"] for item in index.items for asset in item["assets"].values())
+    assert any(warning.startswith("Left out") and nir.name in warning for warning in index.warnings)
