@@ -54,7 +54,7 @@ def test_items_that_leave_the_half_or_the_hemisphere_in_doubt(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("kind", "corner", "sensed"), [("L30", (2900, 900), "21:11:59"), ("S30", (2600, 3000), "17:55:57")]
+    ("kind", "corner", "sensed"), [("L30", (600, 1200), "21:11:59"), ("S30", (2600, 3000), "17:55:57")]
 )
 def test_a_real_mask_is_read_as_its_own_description_says(data, tmp_path, kind, corner, sensed):
     [real] = data.glob(f"imagery/hls/HLS.{kind}.*.Fmask.tif")

@@ -69,6 +69,7 @@ def test_gains_come_from_any_form_of_the_mtl(tmp_path, form):
         (C1, {"BQA": 3744}, flags.SNOW.mask),
         (C1, {"BQA": 6816}, flags.CLOUD.mask),
         (OLD, {"BQA": 20480}, 0),
+        (OLD, {"BQA": 20512}, flags.WATER.mask),
         (OLD, {"BQA": 53248}, flags.CLOUD.mask),
         (OLD, {}, flags.NO_QA.mask),
         (OLD, {"sr_band4": 500, "sr_band5": 4000, "cfmask": 2}, flags.SHADOW.mask),

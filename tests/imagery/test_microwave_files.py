@@ -150,3 +150,12 @@ def test_a_real_swath_is_gridded_as_a_search_of_every_footprint_would(data, tmp_
     for band, channel in {"tb19": 0, "tb19h": 1, "tb37": 3, "tb37h": 4}.items():
         expected = np.where(km.min(axis=-1) < 20, channels[km.argmin(axis=-1), channel], np.nan)
         np.testing.assert_allclose(seen[band], expected, atol=0.01)
+
+
+@pytest.mark.parametrize("ending", ["V08A.nc", "V08A.RT-NC"])
+def test_gpm_files_under_the_names_of_version_8(data, tmp_path, ending):
+    [real] = data.glob("imagery/microwave/tmi-1c-cut/*.HDF5")
+    (renamed := tmp_path / real.name.replace("V07A.HDF5", ending)).write_bytes(real.read_bytes())
+    assert {item["properties"]["fluxcore:product"] for item in indexed(renamed, tmp_path).items} == {
+        "gpm-1c-tmi"
+    }

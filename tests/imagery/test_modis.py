@@ -346,3 +346,18 @@ def test_a_real_season_matches_plain_interpolation(real, tmp_path, run):
     np.testing.assert_allclose(pixels["gpp_total"][whole], expected[whole], atol=0.5)
     months = Pixels(recipe, "month")["gpp_total"].reshape(3, -1).sum(axis=0)
     np.testing.assert_allclose(months[whole], expected[whole], atol=0.5)
+
+
+def test_a_pixel_that_mod13_did_not_produce_is_no_data_and_nothing_else(scenes, tmp_path):
+    write_granule(scenes, "MOD13Q1", qc=63487)
+    found = cube(recipe_for(scenes, tmp_path, region=MEAD), "flags")
+    assert np.unique(found["flags"]).tolist() == [flags.NO_DATA.mask]
+
+
+@pytest.mark.parametrize(("index", "expected"), [("wdrvi", 0), ("green_wdrvi", flags.OUT_OF_RANGE.mask)])
+def test_bands_from_two_orbits_are_never_mixed(scenes, tmp_path, index, expected):
+    write_granule(scenes, "MOD09Q1", qc=2**12 + 2**14)
+    write_granule(scenes, "MOD09A1")
+    model = {"name": "gpp", "crop": "maize", "index": index}
+    found = cube(recipe_for(scenes, tmp_path, "modis-09Q1-061", region=MEAD, model=model), "flags")
+    assert np.median(found["flags"]) == expected

@@ -5,7 +5,7 @@ import json
 import pytest
 import shapely
 
-from fluxcore.errors import RecipeError
+from fluxcore.errors import RecipeError, SourceError
 from fluxcore.geo.geometry import item_footprint
 from fluxcore.imagery.products import Provider, known_products, product_of_collection, providers
 from fluxcore.imagery.scenes import SceneParser
@@ -121,3 +121,13 @@ products:
     (tmp_path / "mirror.yaml").write_text(text.replace("09Q1", "09Q2"))
     with pytest.raises(RecipeError, match="like 'modis-09Q2-061', which is unknown"):
         plan(recipe)
+
+
+def test_mod13a1_has_its_own_keys_and_a_later_landsat_is_refused(recorded):
+    [item] = [item for item in recorded if item["id"].startswith("MOD13Q1")]
+    item = json.loads(json.dumps(item).replace("13Q1", "13A1").replace("250m_16", "500m_16"))
+    scene = SceneParser(providers()["planetary-computer"].product("modis-13A1-061"))(item)
+    assert len(scene.assets) == 9 and not scene.lacks
+    item["properties"]["platform"] = "landsat-10"
+    with pytest.raises(SourceError, match="Landsat 4 to 9 only"):
+        SceneParser(Provider().product("landsat-c2-l2"))(item)

@@ -33,7 +33,8 @@ def find(files: Sequence[File], workspace: Workspace) -> Iterator[Found]:
         except ValueError:
             workspace.leave_out((file for _, file in matches), "the name holds no real date")
             continue
-        scene = acquisition(kind, tile, named_time, _sensing_time(matches[0][1]))
+        sensed = next(filter(None, (_sensing_time(file) for _, file in matches)), None)
+        scene = acquisition(kind, tile, named_time, sensed)
         yield from scene.holding(
             [
                 (key, (file.folder, match["before"], match["after"]), file)
