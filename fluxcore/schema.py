@@ -1,5 +1,6 @@
 """Validation of recipes, options and other settings, with messages written for the person who typed them."""
 
+import os
 import re
 from pathlib import Path
 from typing import Annotated, Any, TypeVar, get_args
@@ -19,6 +20,9 @@ from pydantic_core import ErrorDetails
 from fluxcore.errors import RecipeError, suggest
 from fluxcore.quantities import crop_name
 
+_LONGEST_PATH, _LONGEST_NAME = 4000, 255
+_MOST_PROBLEMS = 20
+
 
 class Settings(BaseModel):
     """Frozen, and strict about unknown keys."""
@@ -32,12 +36,15 @@ S = TypeVar("S", bound=BaseModel)
 def locate(where: str, base: Path | None = None) -> str:
     """A URL as it is, or a path made absolute against `base` (by default the working directory)."""
     if not where:
-        raise ValueError("give a path or a URL")
+        raise RecipeError("give a path or a URL")
     if where.startswith("file:/"):
         where = unquote(re.sub(r"^file:(//(localhost)?)?", "", where))
     if "://" in where:
         return where
-    return str(((base or Path.cwd()) / Path(where).expanduser()).resolve())
+    if len(where) > _LONGEST_PATH or max(len(os.fsencode(part)) for part in where.split("/")) > _LONGEST_NAME:
+        raise RecipeError(f"{where!r:.60} is too long to be a path")
+    expanded = os.path.expanduser(where)  # noqa: PTH111 (pathlib's raises an error for an unknown ~name)
+    return str(((base or Path.cwd()) / expanded).resolve())
 
 
 def base_of(info: ValidationInfo) -> Path | None:
@@ -73,7 +80,9 @@ def parse(schema: type[S], values: Any, what: str, base: Path | None = None, **c
     try:
         return schema.model_validate(values, context={"base": base, **context})
     except ValidationError as error:
-        problems = dict.fromkeys(_explain(schema, detail) for detail in error.errors())
+        problems = list(dict.fromkeys(_explain(schema, detail) for detail in error.errors()[:_MOST_PROBLEMS]))
+        if error.error_count() > _MOST_PROBLEMS:
+            problems.append(f"and {error.error_count() - _MOST_PROBLEMS:,} more.")
         raise RecipeError(f"{what}: " + "\n  ".join(problems)) from None
 
 

@@ -13,7 +13,7 @@ log = logging.getLogger("fluxcore")
 
 def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder to work in.")] = Path("fluxcore-demo"),
-    model: Annotated[str, typer.Option(help="gpp, tseb-pt, tseb-lue, wdi or edvi.")] = "gpp",
+    model: Annotated[str, typer.Option(help="gpp, et, pt-jpl, tseb-pt, tseb-lue, wdi or edvi.")] = "gpp",
 ) -> None:
     """Run the whole pipeline on a simulated season, offline."""
     prefork()
@@ -24,7 +24,7 @@ def demo(
     from fluxcore.results.report import write_report
     from fluxcore.store.ledger import open_output
 
-    log.info("Simulating a season of maize and soybean in %s", out / "inputs")
+    log.info("Simulating a season of crops, pasture and forest in %s", out / "inputs")
     path = prepare(out, model)
     recipe = load_recipe(path)
     run_and_summarise(recipe, workers=2)

@@ -129,7 +129,7 @@ class CoverTable:
         return {legend for row in self.rows.values() for legend in row.codes}
 
     def legend(self, legend: str) -> dict[int, str]:
-        """The cover of each code in one map. A code that two rows claim goes to the later."""
+        """The cover of each code in one map."""
         return {code: name for name, row in self.rows.items() for code in row.codes.get(legend, ())}
 
     def cover_of_fraction(self, input_name: str) -> str | None:
@@ -187,6 +187,7 @@ def _with_row(table: CoverTable, text: object, row: Cover, where: str) -> CoverT
         changes["parent"] = table.name_of(row.parent, f"{where}: the parent of {name}")
         if name in table.lineage(changes["parent"]):
             raise RecipeError(f"{where}: {name} cannot be a kind of itself. Give it another parent.")
+    others = {key: _without_codes(value, row.codes) for key, value in table.rows.items() if key != name}
     if name in table.rows:
         old = table[name]
         changes["names"] = old.names + row.names
@@ -199,5 +200,12 @@ def _with_row(table: CoverTable, text: object, row: Cover, where: str) -> CoverT
         raise RecipeError(f"{where}: {name[:60]!r} cannot name a cover. Use another, in letters and digits.")
     elif row.parent is None:
         raise RecipeError(f"{where}: {name} has no `parent`. Say what it is a kind of, such as cropland.")
-    others = {key: value for key, value in table.rows.items() if key != name}
     return CoverTable(others | {name: row.model_copy(update=changes)})
+
+
+def _without_codes(row: Cover, taken: Mapping[str, tuple[int, ...]]) -> Cover:
+    """A row less the codes that a user has given to another cover."""
+    kept = {
+        legend: tuple(sorted(set(codes) - set(taken.get(legend, ())))) for legend, codes in row.codes.items()
+    }
+    return row.model_copy(update={"codes": kept})

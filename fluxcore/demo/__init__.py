@@ -1,4 +1,4 @@
-"""The demo: a simulated season of maize and soybean, for the real pipeline to map offline.
+"""The demo: a simulated season of crops, pasture and forest, for the real pipeline to map offline.
 
 Every number in this package shapes simulated data, and is chosen only to look plausible.
 """
@@ -7,7 +7,7 @@ from pathlib import Path
 
 import yaml
 
-from fluxcore.demo import files, microwave
+from fluxcore.demo import microwave, writing
 from fluxcore.demo.farm import Farm
 from fluxcore.errors import InputError
 from fluxcore.geo.geometry import footprint
@@ -44,9 +44,11 @@ def prepare(folder: Path, model: str) -> Path:
 
 def _fields(inputs: Path, model: str) -> dict:
     farm = Farm()
-    files.write_landsat(farm, inputs / "scenes")
-    files.write_crop_map(farm, inputs / "crops.tif")
-    files.write_station(farm, inputs / "station.csv")
+    writing.write_landsat(farm, inputs / "scenes")
+    writing.write_crop_map(farm, inputs / "crops.tif")
+    writing.write_land_cover(farm, inputs / "land-cover.tif")
+    writing.write_fields(farm, inputs / "fields.geojson")
+    writing.write_station(farm, inputs / "station.csv")
     recipe: dict = {
         "region": [round(edge, 4) for edge in footprint(farm.geobox[12:-12, 12:-12]).bounds],
         "source": {"catalog": "index/catalog.json", "product": "landsat-c2-l2"},
@@ -55,7 +57,12 @@ def _fields(inputs: Path, model: str) -> dict:
     }
     if model == "wdi":
         return recipe | {"model": {"name": model, "savi_full": 0.7}}
-    return recipe | {"crop_map": {"path": "crops.tif", "classes": {"maize": [1], "soybean": [5]}}}
+    if "wind_height" not in model_type(model).options_type.model_fields:
+        recipe["weather"] = {"source": "station.csv", "elevation": 360}
+    return recipe | {
+        "land_cover": {"path": "land-cover.tif", "classes": "esa-worldcover"},
+        "crop_map": {"path": "crops.tif", "classes": {"maize": [1], "soybean": [5]}},
+    }
 
 
 def _microwave(inputs: Path, model: str) -> dict:

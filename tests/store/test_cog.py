@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import rasterio
@@ -6,6 +8,7 @@ from odc.geo.geobox import GeoBox
 from rio_cogeo import cog_validate
 
 from fluxcore.store import cog
+from fluxcore.store.block_codec import BlockEncoder
 
 
 def written(path, values, crs="EPSG:5070", precision=2**-6):
@@ -57,3 +60,33 @@ def test_rounding_is_to_the_nearest_step_and_leaves_no_negative_zero(tmp_path):
     written(path := tmp_path / "a.tif", np.array([[-0.001, -7.51, 12.3456, 3000.01]], "float32"))
     with rasterio.open(path) as file:
         assert file.read(1).tobytes() == np.array([0, -481 / 64, 790 / 64, 192001 / 64], "float32").tobytes()
+
+
+def blocks_of_every_kind():
+    random = np.random.default_rng(0)
+    noise = random.integers(0, 2**32, (512, 512), "uint32")
+    patches = np.kron(random.integers(0, 3, (16, 16)), np.ones((32, 32)))
+    sparse = np.where(random.random((512, 512)) < 0.002, noise, 0).astype("uint32")
+    return [noise.view("float32"), patches.astype("float32"), np.zeros((512, 512), "float32"), sparse]
+
+
+@pytest.mark.parametrize("sample", range(4))
+def test_any_block_inflates_to_itself_under_a_code_made_for_any_other(sample):
+    blocks = blocks_of_every_kind()
+    encoder = BlockEncoder(blocks[sample][::16])
+    for block in blocks:
+        predictor = 3 if block.dtype.kind == "f" else 2
+        restored = cog.decode_block(encoder.compress(block), 512, block.dtype, predictor)
+        assert restored.tobytes() == block.tobytes()
+
+
+def test_equal_maps_give_equal_bytes_in_any_thread_and_with_any_nan(tmp_path):
+    random = np.random.default_rng(1)
+    values = np.where(random.random((700, 900)) < 0.2, np.nan, random.normal(12, 2, (700, 900))).astype(
+        "float32"
+    )
+    twins = [values, np.where(np.isnan(values), -values, values), np.asfortranarray(values)] * 3
+    geobox = GeoBox(values.shape, Affine(30, 0, 0, 0, -30, 0), "EPSG:5070")
+    with ThreadPoolExecutor(4) as pool:
+        files = set(pool.map(lambda twin: cog.encode(twin, geobox, "gpp", "", {}, 2**-6).data, twins))
+    assert len(files) == 1 and len(files.pop()) < 0.75 * values.nbytes

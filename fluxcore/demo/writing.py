@@ -1,6 +1,7 @@
 """Writes the simulated season in the encodings that the real products have."""
 
 import csv
+import json
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,7 @@ import rasterio
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
-from fluxcore.demo.farm import DAYS, Farm
+from fluxcore.demo.farm import DAYS, FOREST, GRASS, ROAD, WATER, Farm
 from fluxcore.imagery.products import DEFAULT_PRODUCT, Provider
 
 _LAYERS = {
@@ -42,6 +43,22 @@ def write_landsat(farm: Farm, folder: Path) -> None:
 
 def write_crop_map(farm: Farm, path: Path) -> None:
     _write_raster(path, farm.cover.astype(np.uint8), farm.geobox)
+
+
+def write_land_cover(farm: Farm, path: Path) -> None:
+    """The landscape in ESA WorldCover's classes, which do not tell one crop from another."""
+    codes = {FOREST: 10, GRASS: 30, ROAD: 50, WATER: 80}
+    classes = np.select([farm.cover == cover for cover in codes], list(codes.values()), 40)
+    _write_raster(path, classes.astype(np.uint8), farm.geobox)
+
+
+def write_fields(farm: Farm, path: Path) -> None:
+    """The outlines of a few fields, as GeoJSON."""
+    features = [
+        {"type": "Feature", "properties": {"id": name}, "geometry": geobox.extent.to_crs(4326).json}
+        for name, geobox in farm.fields().items()
+    ]
+    path.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
 
 
 def write_station(farm: Farm, path: Path) -> None:
