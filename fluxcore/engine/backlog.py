@@ -10,14 +10,13 @@ from pathlib import Path
 import numpy as np
 import orjson
 
-from fluxcore.engine.plan import Plan, batches
+from fluxcore.engine.plan import Plan
 from fluxcore.engine.provenance import Provenance, source_ids
 from fluxcore.engine.recipe import Recipe
 from fluxcore.engine.spans import days_of
 from fluxcore.engine.tasks import Unit
 from fluxcore.errors import RecipeError, counted
 from fluxcore.geo.geometry import footprint, stac_bbox
-from fluxcore.imagery.resample import pixel_metres
 from fluxcore.imagery.scenes import Scene
 from fluxcore.remote.storage import Store
 from fluxcore.store import layout
@@ -91,22 +90,6 @@ def kept_warning(kept: dict[str, list[str]], fate: str) -> str:
         f"{counted(len(scenes), 'scene')} {fate} ({listed(scenes)}). No newer scene enters them meanwhile. "
         "To go on without those scenes, name them in source.exclude, or set allow_fewer_scenes: true."
     )
-
-
-def bytes_to_read(plan: Plan, units: list[Unit]) -> int:
-    """Before compression, taking each pass to cover its whole tile once."""
-    native = plan.opened.source.product.grid.resolution
-    per_pixel = (pixel_metres(plan.tiles[0].geobox) / native) ** 2
-    total = 0
-    for batch in batches(units):
-        passes = {scenes[0].key: scenes[0] for unit in batch for scenes in unit.passes}.values()
-        sizes = (
-            np.dtype(getattr(a.encoding, "dtype", "uint16")).itemsize
-            for s in passes
-            for a in s.assets.values()
-        )
-        total += sum(sizes) * batch[0].tile.geobox.width * batch[0].tile.geobox.height
-    return round(total * per_pixel)
 
 
 class _Comparison:

@@ -20,12 +20,10 @@ from distributed import Client, Future, KilledWorker, LocalCluster, default_clie
 
 from fluxcore.engine.prefork import WORKER_ENVIRONMENT
 from fluxcore.engine.stopping import Stop
-from fluxcore.engine.tasks import Outcome, Task
 from fluxcore.errors import ClusterError, FluxcoreError
 from fluxcore.remote.network import in_background
-from fluxcore.remote.storage import Store
 
-Job = TypeVar("Job")
+Work = TypeVar("Work")
 Answer = TypeVar("Answer")
 Launch = Callable[[Any, int, Stop, float], AbstractContextManager[Any]]
 """Given the scheduler, the number of jobs, a stop signal and a time limit: the scheduler to use."""
@@ -85,11 +83,12 @@ class Cluster:
         return sum(_ask(self._reach(jobs), "ncores", self._timeout).values())
 
     def stream(
-        self, function: Callable[[Job], Answer], jobs: Iterable[Job], count: int
-    ) -> Iterator[tuple[Job, Answer | FluxcoreError]]:
+        self, function: Callable[..., Answer], jobs: Iterable[Work], count: int
+    ) -> Iterator[tuple[Work, Answer | FluxcoreError]]:
         """Each of `count` jobs with what `function` made of it on a worker, or with why it could not.
 
-        They come as they end. Only a few more are in flight than the workers have threads.
+        They come as they end. Only a few more are in flight than the workers have threads. A job may have
+        `parts`: calls that are made first, each on another worker, and whose results follow it as arguments.
 
         Raises:
             ClusterError: If the scheduler or every worker is lost.
@@ -106,7 +105,12 @@ class Cluster:
         while not self._stop.is_set():
             room = 2 * max(watch.threads(), 2) - len(self._running)
             for job in islice(remaining, max(room, 0)):
-                future = client.submit(function, job, key=f"fluxcore-{uuid.uuid4().hex}")
+                # Left to itself, dask would put two parts on the two threads of one worker.
+                parts = [
+                    _submit(client, part, near=watch.next_worker()) for part in getattr(job, "parts", ())
+                ]
+                future = _submit(client, function, job, *parts)
+                parts.clear()  # so that their results are freed with the job's
                 self._running[future] = job
                 future.add_done_callback(fetch)
             if not self._running:
@@ -182,28 +186,29 @@ class Cluster:
         return max(1, min(self._workers or CPU_COUNT, jobs))
 
 
-def perform(task: Task, store: Store) -> list[Outcome]:
-    """What a worker is sent. The import is here so that the client need not load stackstac and xarray."""
-    from fluxcore.engine import worker
-
-    return worker.perform(task, store)
-
-
 class _WorkerWatch:
     """Counts the workers' threads, and gives up on workers that are gone, frozen or stuck."""
 
     def __init__(self, client: Client, timeout: float, worker_wait: float) -> None:
         self._client, self._timeout, self._worker_wait = client, timeout, worker_wait
         self._threads, self._heartbeat = 0, 0.0
+        self._addresses: list[str] = []
+        self._turn = 0
         self._next_check = self._present = self._heard = self._progressed = time.monotonic()
 
     def job_ended(self) -> None:
         self._present = self._heard = self._progressed = time.monotonic()
 
+    def next_worker(self) -> str | None:
+        """The address of each worker in turn; None while there are none."""
+        self._turn += 1
+        return self._addresses[self._turn % len(self._addresses)] if self._addresses else None
+
     def threads(self) -> int:
         now = time.monotonic()
         if now >= self._next_check:
-            self._threads = sum(_ask(self._client, "ncores", self._timeout).values())
+            threads = _ask(self._client, "ncores", self._timeout)
+            self._addresses, self._threads = sorted(threads), sum(threads.values())
             self._next_check = now + (_HEALTH_CHECK if self._threads else _POLL)
             self._check(now)
         return self._threads
@@ -233,6 +238,12 @@ class _WorkerWatch:
                 f"The workers have finished nothing for {now - self._progressed:.0f} s. Restart them and run "
                 "again. If they are only slow, raise --worker-wait above that or use a smaller grid.tile."
             )
+
+
+def _submit(client: Client, function: Callable[..., Any], *arguments: Any, near: str | None = None) -> Future:
+    """A call on the cluster, on the worker `near` if that can be."""
+    place = {"workers": [near], "allow_other_workers": True} if near else {}
+    return client.submit(function, *arguments, key=f"fluxcore-{uuid.uuid4().hex}", **place)
 
 
 def _ask(client: Client, method: str, timeout: float) -> Any:

@@ -8,7 +8,7 @@ from importlib import import_module
 
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 gc.disable()  # importing makes no garbage, and looking for it is a sixth of the time
-for _name in ("fluxcore.engine.cluster", "fluxcore.engine.worker", "PIL.PngImagePlugin"):
+for _name in ("distributed", "fluxcore.engine.jobs", "fluxcore.engine.worker", "PIL.PngImagePlugin"):
     import_module(_name)
 gc.freeze()
 gc.enable()

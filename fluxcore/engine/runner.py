@@ -3,7 +3,7 @@
 import logging
 import time
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import suppress
 from datetime import date, timedelta
@@ -12,11 +12,12 @@ from typing import Any, TypeVar
 
 from distributed import Client
 
+from fluxcore.engine import jobs
 from fluxcore.engine.backlog import Backlog, compare, output_store
-from fluxcore.engine.cluster import Cluster, Launch, perform
+from fluxcore.engine.cluster import THREADS_PER_WORKER, Cluster, Launch
 from fluxcore.engine.conclusion import Conclusion
 from fluxcore.engine.period import Period
-from fluxcore.engine.plan import Plan, batches, make_plan
+from fluxcore.engine.plan import Plan, make_plan
 from fluxcore.engine.recipe import Recipe, RecipeLike, load_recipe
 from fluxcore.engine.scene_warnings import check_charges, nothing_found
 from fluxcore.engine.stopping import Stop
@@ -48,6 +49,8 @@ OnProgress = Callable[[int, int], None]
 _STORE_FAULTS = 8
 """Units in a row that cannot be written, after which the rest are not tried."""
 _REFRESH_SECONDS = 60
+_AWAITED_WORKERS = 8
+"""How many workers the work is shared out for, where a scheduler has none yet."""
 # Seconds that each stage is given once the run has been told to stop.
 _WORK_GRACE = 1
 _CATALOG_GRACE = 6
@@ -227,15 +230,11 @@ class Run:
         write_record(self.store, self.record)
 
     def _compute(self, conclusion: Conclusion) -> None:
-        plan, backlog = conclusion.plan, conclusion.backlog
-        groups = list(batches(backlog.pending))
-        tasks = (plan.task(units, backlog.resumed, backlog.required) for units in groups)
+        backlog = conclusion.backlog
         store_faults, refresh_at = 0, time.monotonic() + _REFRESH_SECONDS
         self.on_progress(0, len(backlog.pending))
-        for task, answer in self._cluster.stream(partial(perform, store=self.store), tasks, len(groups)):
-            if isinstance(answer, FluxcoreError):
-                answer = [Outcome(unit.id, str(answer)) for unit in task.units]
-            for outcome in answer:
+        for outcomes in self._outcomes(conclusion.plan, backlog):
+            for outcome in outcomes:
                 conclusion.add(outcome)
                 store_faults = store_faults + 1 if outcome.in_store else 0
                 if outcome.error is not None:
@@ -248,6 +247,20 @@ class Run:
                 with suppress(StoreError):  # readers see a long run's results as they come
                     self._ledger = refresh(self.store, self._ledger, rounds=1)
                 refresh_at = time.monotonic() + max(_REFRESH_SECONDS, 20 * (time.monotonic() - started))
+
+    def _outcomes(self, plan: Plan, backlog: Backlog) -> Iterator[list[Outcome]]:
+        """What becomes of the pending units on the workers, a job at a time."""
+        most = jobs.most_workers(backlog.pending)
+        threads = self._cluster.threads(most)
+        workers = max(1, threads // THREADS_PER_WORKER) if threads else min(most, _AWAITED_WORKERS)
+        shares = jobs.shares(plan.setup, backlog.pending, workers)
+        task_of = partial(plan.task, resumed=backlog.resumed, required=backlog.required)
+        sent = (share.job(task_of) for share in shares)
+        for job, answer in self._cluster.stream(partial(jobs.perform, store=self.store), sent, most):
+            if isinstance(answer, FluxcoreError):
+                yield [Outcome(unit.id, str(answer)) for unit in job.units]
+            else:
+                yield answer
 
     def _conclude(self, conclusion: Conclusion) -> None:
         self._cluster.close()

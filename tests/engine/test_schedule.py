@@ -1,7 +1,7 @@
 """A simulated schedule of weekly runs, against a provider and a machine that misbehave.
 
-Two recipes share an output: a rolling one, and a season so far. Their operator does only what the warnings
-say. FLUXCORE_WEEKS=52 runs a whole year, and FLUXCORE_SEED another course of events.
+Two recipes share an output: a rolling one, and a season so far. Their operator excludes the scenes that
+the records name. FLUXCORE_WEEKS=52 runs a whole year, and FLUXCORE_SEED another course of events.
 """
 
 import json
@@ -74,8 +74,8 @@ class Provider:
         fates = shuffled_cycle(FATES, chance)
         for offset in range(-REVISIT, (RUN_DAYS[-1] - START).days + 1, REVISIT):
             day = START + timedelta(offset)
-            fate = next(fates) if day > RUN_DAYS[0] - timedelta(7) else "plain"
-            self._add(day, fate, change=day + timedelta(chance.randint(9, 16)))
+            fate = next(fates) if day > RUN_DAYS[0] - timedelta(15) else "plain"
+            self._add(day, fate, change=day + timedelta(chance.randint(15, 21)))
         self.catalog = Path(s.index(folder / "scenes"))
         self.whole = json.loads(self.catalog.read_text())
 
