@@ -92,7 +92,7 @@ def test_the_compiled_warp_is_the_exact_one(tmp_path, monkeypatch):
 
 def three_fields(folder):
     corners = [
-        (s.WEST + 30 * column, s.NORTH - 30 * row) for row, column in ((20, 20), (300, 530), (720, 980))
+        (s.WEST + 30 * column, s.NORTH - 30 * row) for row, column in ((20, 20), (300, 530), (720, 800))
     ]
     fields = shapely.MultiPolygon([shapely.box(x, y - 600, x + 600, y) for x, y in corners])
     crs = {"type": "name", "properties": {"name": s.CRS}}

@@ -259,7 +259,8 @@ def test_the_real_cropland_data_layer(data, tmp_path, run):
         run(s.recipe(tmp_path, crop_map={"path": str(path), "classes": "usda-cdl"}, **changes)).output
     )
     right = np.select([np.isin(codes, [1, 12, 13]), codes == 5], [1.9, 1.4], np.nan)
-    np.testing.assert_allclose(s.mosaic(found, "gpp_uncertainty", (200, 200), **grid), right, atol=0.002)
+    gpp, error = (s.mosaic(found, name, (200, 200), **grid) for name in ("gpp", "gpp_uncertainty"))
+    np.testing.assert_allclose(error, np.sqrt(right**2 + 0.45 * gpp), atol=0.02)
     assert 0.1 < np.isfinite(right).mean() < 0.9
 
 

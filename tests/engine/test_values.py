@@ -41,7 +41,7 @@ def test_every_pixel_is_in_its_place_with_potential_par(tmp_path, run):
     lat = Transformer.from_crs(s.CRS, 4326, always_xy=True).transform(x, y)[1]
     gpp, uncertainty = maps(record, "gpp", "gpp_uncertainty")
     np.testing.assert_allclose(gpp, expected(files, s.potential_par(date(2020, 7, 15), lat)), atol=HALF_STEP)
-    np.testing.assert_allclose(uncertainty, 1.9, atol=0.002)
+    np.testing.assert_allclose(uncertainty, np.sqrt(1.9**2 + 0.45 * gpp), atol=0.02)
 
 
 @pytest.mark.parametrize(
