@@ -5,10 +5,11 @@ import os
 import posixpath
 import re
 import tempfile
+from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urljoin
 from xml.etree import ElementTree
 
@@ -44,8 +45,17 @@ _LARGEST_VRT = 20_000_000
 _DEEPEST_VRT = 4
 _LARGEST_COPY = 500_000_000
 
-_checked: dict[str, str] = {}
-"""The stamp that each remote file had when it was last found fit to open."""
+
+class _Checked(NamedTuple):
+    """A remote file as it was when it was last found fit to open."""
+
+    stamp: str
+    is_vrt: bool
+
+
+_checked: dict[str, _Checked] = {}
+_failed_vrts: deque[DatasetReader] = deque(maxlen=1000)
+"""At least as many as GDAL remembers sources."""
 
 
 def read_raster(access: Access, href: str, action: Callable[[DatasetReader], T], stamp: str = "") -> T:
@@ -79,22 +89,10 @@ def read_raster(access: Access, href: str, action: Callable[[DatasetReader], T],
 @contextmanager
 def open_dataset(access: Access, href: str, stamp: str = "") -> Iterator[DatasetReader]:
     """The open raster. A failed read raises rasterio's own error; `read_raster` retries and explains it."""
-    changed = False
-    if is_url(href):
-        stamp = stamp or access.stamp(href)
-        changed = _checked.get(href) != stamp
-    if changed:
-        _check_remote(access, href)
+    # GDAL would remember an outage or an old version of each file behind a VRT.
+    forgetful = _prepare_remote(access, href, stamp).is_vrt if is_url(href) else True
     path = _gdal_path(access, href)
-    if changed:
-        # GDAL's cache is dropped when a file that was opened in this way is closed, or fails to open.
-        with (
-            suppress(RasterioError),
-            _environment(access, href, CPL_VSIL_CURL_NON_CACHED="/vsicurl/:/vsis3/"),
-        ):
-            rasterio.open(path, sharing=False).close()
-        _checked[href] = stamp
-    with _environment(access, href), rasterio.open(path, sharing=False) as dataset:
+    with _environment(access, href, forgetful), _opened(path) as dataset:
         if is_url(href) and "OVERVIEW_FILE" in dataset.tags(ns="OVERVIEWS"):
             raise InputError(f"{href} takes its overviews from another file. Download it, and give its path.")
         yield dataset
@@ -104,6 +102,26 @@ def href_of(gdal_path: str) -> str:
     """The path or URL for one of GDAL's names, such as those in a dataset's `files`."""
     path = re.sub(r"^/vsi(zip|tar)/(?:\{(.*)\})?", lambda found: found[2] or "", gdal_path)
     return re.sub(r"^/vsi(s3|gs)/", r"\1://", path.removeprefix("/vsicurl/"))
+
+
+@contextmanager
+def _opened(path: str) -> Iterator[DatasetReader]:
+    """An open dataset. A VRT whose reading failed is left open, or its next reading could give zeros.
+
+    GDAL remembers a source that would not open under the VRT's address in memory. A later VRT at the same
+    address then fails with no message, which rasterio takes for success.
+    """
+    dataset = rasterio.open(path, sharing=False)
+    try:
+        yield dataset
+    except Exception:
+        if dataset.driver == "VRT":
+            _failed_vrts.append(dataset)
+            dataset = None
+        raise
+    finally:
+        if dataset is not None:
+            dataset.close()
 
 
 def _read_local(access: Access, path: str, label: str, action: Callable[[DatasetReader], T]) -> T:
@@ -139,16 +157,28 @@ def _read_copy(access: Access, href: str, action: Callable[[DatasetReader], T], 
         return _read_local(access, str(copy), href, action)
 
 
-def _check_remote(access: Access, href: str, depth: int = 0) -> None:
-    """Refuse a remote file that is no raster, or a remote VRT that leads to a file of this machine."""
+def _prepare_remote(access: Access, href: str, stamp: str) -> _Checked:
+    """Check a file that is new, has changed or has failed, and drop what GDAL remembers of it."""
+    stamp, known = stamp or access.stamp(href), _checked.get(href)
+    if known is None or known.stamp != stamp:
+        known = _Checked(stamp, _check_remote(access, href))
+        with suppress(RasterioError), _environment(access, href, forgetful=True):
+            rasterio.open(_gdal_path(access, href), sharing=False).close()
+        _checked[href] = known
+    return known
+
+
+def _check_remote(access: Access, href: str, depth: int = 0) -> bool:
+    """Whether a remote file is a VRT. One that is no raster, or leads to this machine, is refused."""
     head = access.read_range(href, 0, _HEAD)
     if not _is_vrt(head):
         _check_format(head, href)
-        return
+        return False
     if depth == _DEEPEST_VRT:
         raise InputError(f"{href} lies under {depth} other VRTs. Point the first at the images themselves.")
     sources = _vrt_sources(access.read(href, _LARGEST_VRT), href)
     list(concurrently(lambda source: _check_remote(access, source, depth + 1), sources))
+    return True
 
 
 def _is_vrt(head: bytes) -> bool:
@@ -211,8 +241,11 @@ def _gdal_path(access: Access, href: str) -> str:
     return href
 
 
-def _environment(access: Access, href: str, **more: Any) -> rasterio.Env:
-    options = _OPTIONS | more
+def _environment(access: Access, href: str, forgetful: bool) -> rasterio.Env:
+    """GDAL's settings. If `forgetful`, it drops what it knows of a file that it closes, or fails to open."""
+    options: dict[str, Any] = dict(_OPTIONS)
+    if forgetful:
+        options["CPL_VSIL_CURL_NON_CACHED"] = "/vsicurl/:/vsis3/"
     options["GDAL_HTTP_CONNECTTIMEOUT"] = round(access.network.connect_timeout)
     options["GDAL_HTTP_LOW_SPEED_TIME"] = round(access.network.timeout)
     if bundle := os.environ.get("REQUESTS_CA_BUNDLE"):

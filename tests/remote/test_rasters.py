@@ -81,6 +81,18 @@ def test_an_outage_behind_a_local_vrt_is_not_a_dead_file(server, tmp_path):
     server.fault = lambda *_: 503
     with pytest.raises(SourceError, match="remote files that it names"):
         read(tmp_path / "local.vrt")
+    server.fault = in_turn([503])
+    np.testing.assert_array_equal(read(tmp_path / "local.vrt"), VALUES)
+
+
+def test_a_missing_file_behind_a_vrt_never_reads_as_zeros(server, tmp_path):
+    (tmp_path / "whole.vrt").write_text(mosaic("a.tif", relative=1))
+    (tmp_path / "broken.vrt").write_text(mosaic("absent.tif", relative=1))
+    with rasterio.open(tmp_path / "whole.vrt") as other:  # which keeps GDAL's pool of sources alive
+        other.read(1)
+        for _ in range(10):
+            with pytest.raises(DamagedFileError, match="absent.tif"):
+                read(tmp_path / "broken.vrt")
 
 
 def test_an_error_page_that_passes_is_retried(server):
