@@ -16,6 +16,8 @@ T = TypeVar("T")
 
 DAY = 86400
 """Seconds."""
+HOUR = 3600
+"""Seconds."""
 MJ_PER_WATT_DAY = 0.0864
 """MJ m-2 d-1 in 1 W m-2."""
 PHOTONS_PER_JOULE = 4.57
@@ -69,7 +71,7 @@ _SCALES: dict[tuple[int, ...], dict[str, float]] = {
     (1, 0, -2, 0, 0): {"ly langley langleys": 41840},
     (1, -1, -2, 0, 0): {
         "pa pascal pascals": 1,
-        "hpa mb mbar millibar millibars hectopascal hectopascals": 100,
+        "hpa mb mbar mbars millibar millibars hectopascal hectopascals": 100,
         "kpa kilopascal kilopascals": 1e3,
         "bar": 1e5,
         "atm": 101325,
@@ -115,7 +117,10 @@ def conversion(unit: str, quantity: Quantity, seconds: float | None = None) -> t
 
     With `seconds`, an amount gathered over that time, such as J m-2 or mm, is accepted for a rate.
     """
-    if found := _find(unit, quantity) or (seconds and _find(unit, quantity, seconds)):
+    found = _find(unit, quantity)
+    if found is None and seconds:
+        found = _find(unit, quantity, seconds)
+    if found:
         return found
     if is_amount(unit, quantity):
         raise InputError(
@@ -157,6 +162,7 @@ def _find(unit: str, quantity: Quantity, seconds: float | None = None) -> tuple[
 def _tidy(unit: str) -> str:
     text = unicodedata.normalize("NFKC", unit[:80].replace("Â", "")).lower()
     text = text.translate(str.maketrans("μ−–·⋅×()", "u--     "))
+    text = re.sub(r"\bsq(?:uare)?[. ]*(m|cm|ft)\b", r"\g<1>2", text).replace("mp/h", "mph")
     return " ".join(_REMARKS.sub("", text).split())
 
 

@@ -4,28 +4,35 @@ import csv
 import io
 import re
 import warnings
-from dataclasses import dataclass, field
+from functools import lru_cache
+from itertools import islice, pairwise
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from fluxcore.errors import InputError, suggest
-from fluxcore.tables.conventions import PLAIN, TIME_KEYS, Convention, detect, match, split_name
+from fluxcore.errors import InputError
+from fluxcore.tables.headers import TIME_KEYS, claim_of, split_name
+from fluxcore.tables.layouts import SourceLayout, detect_layout, layouts
 from fluxcore.tables.options import TIME_PARTS, TableOptions
-from fluxcore.tables.table import Site
+from fluxcore.tables.sheet import Sheet
 
 HEADER_WITHIN = 100
 """Lines."""
 MOST_COLUMNS = 2000
-_MOST_CELLS = 200_000_000
+MOST_ROWS = 600_000
+MOST_CELLS = 50_000_000
+MOST_CELLS_READ = 8_000_000
+"""Of a table with more, only the columns that fluxcore knows are read."""
+_KEPT = ("site", "cover", "crop")
+"""Columns that are read even from the largest table, although they hold no quantity."""
 _SPARE = 4
 """Cells read past the header's last, to tell trailing separators from values that have no name."""
-_BLANKS = ["", "-", "--", "---", "na", "n/a", "#n/a", "nan", "null", "none", "nd", "m", "missing", "?", "."]
 _NUMBER = re.compile(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?")
 # Comments, the fence of a pasted block, and the sums that spreadsheets put under a table.
 _NOT_A_ROW = re.compile(
-    r'\n"?(#(?!N/A|[A-Z/0]+[!?])|```|(?i:(grand )?totals?|sum|mean|average)[":]*[,;\t|]).*'
+    rb'\n"?(#(?!N/A|[A-Z/0]+[!?])|```|(?i:(grand )?totals?|sum|mean|average)[":]*[,;\t|]).*'
 )
+_NEXT_TABLE = re.compile(rb"\n[,;\t ]*\n(?=\"?(?:location_id\W{1,3})?time\b)", re.IGNORECASE)
 _DATED = re.compile(r"\d[-/.:]\d+[-/.:]\d|\d\d:\d\d|\d{4}")
 _SURE_COMMA = re.compile(r"[-+−]?(\d+,(\d{1,2}|\d{4,})|(0|\d{4,}),\d+|\d{1,3}(\.\d{3})+,\d+)([eE][-+]?\d+)?")
 _SURE_POINT = re.compile(
@@ -33,82 +40,74 @@ _SURE_POINT = re.compile(
 )
 
 
-@dataclass
-class Sheet:
-    """A file's cells under its own headers. The index of `frame` is each row's line in the file."""
+class _Heading(NamedTuple):
+    """The line that names a table's columns, counted from 0, and the layout that it shows."""
 
-    label: str
-    frame: pd.DataFrame
-    units: dict[str, str] = field(default_factory=dict)
-    convention: Convention = PLAIN
-    site: Site = field(default_factory=Site)
-    decimal: str | None = "."
-    """None if the file's numbers do not show it."""
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
-    derived: set[str] = field(default_factory=set)
-
-    def column(self, wanted: str) -> str:
-        """The header that a user means, whatever its case and unit."""
-        headers = list(self.frame.columns)
-        found = (
-            [wanted]
-            if wanted in headers
-            else [h for h in headers if split_name(h)[0] == split_name(wanted)[0]]
-        )
-        if len(found) != 1:
-            advice = f"Choose from: {', '.join(found)}." if found else suggest(wanted, headers[:60])
-            raise InputError(f"{self.label} has no single column {wanted!r}. {advice}")
-        return found[0]
-
-    def numbers(self, header: str) -> np.ndarray:
-        """A column as floats. Text that is no number is missing, with a warning."""
-        cells = self.frame[header]
-        if cells.dtype.kind in "fiu":
-            return cells.to_numpy(float, copy=True)
-        text = cells.fillna("").astype(str).str.normalize("NFKC")
-        text = text.str.replace(r"[\s'’]", "", regex=True).str.replace("−", "-")
-        if self.decimal is None and (unclear := text.str.fullmatch(r"[-+]?\d{1,3},\d{3}")).any():
-            raise InputError(
-                f"{self.label}, line {unclear.idxmax()}: the comma in {text[unclear].iloc[0]!r} may mark "
-                "decimals or thousands. Set the option `decimal` to ',' or '.'."
-            )
-        mark = "." if self.decimal == "," else ","
-        grouped = text.str.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([.,]\d+)?")
-        text = text.mask(grouped, text.str.replace(mark, ""))
-        values = pd.to_numeric(text.str.replace(",", "."), errors="coerce")
-        if (bad := values.isna() & ~text.str.lower().isin(_BLANKS)).any():
-            example = f"{cells[bad].iloc[0]!r:.40} on line {bad.idxmax()}"
-            found = f"{header} is not a number in {bad.sum()} rows, as {example}"
-            if bad.sum() > max(1, values.notna().sum()):
-                raise InputError(f"{self.label}: {found}. Leave only numbers there, or rename the column.")
-            self.warnings.append(f"{found}; they count as missing.")
-        return values.to_numpy(float, copy=True)
+    line: int
+    separator: str
+    layout: SourceLayout
 
 
-def parse_text(text: str, label: str, options: TableOptions) -> Sheet | None:
-    """None if no line looks like a header."""
-    lines = text[:2_000_000].split("\n", HEADER_WITHIN + 3000)[: HEADER_WITHIN + 3000]
-    if not (found := _find_header(lines, options)):
+def parse_text(text: str | bytes, label: str, options: TableOptions) -> Sheet | None:
+    """The table in a text, whose bytes are UTF-8. None if no line looks like a header."""
+    data = text.encode(errors="replace") if isinstance(text, str) else text
+    lines = _first_lines(data)
+    heading = _find_header(lines, options)
+    if heading is None:
         return None
-    at, separator = found
-    headers = _headers(_split(lines[at], separator), label)
-    below = [_split(line, separator) for line in lines[at + 1 :]]
+    at, separator, layout = heading
+    titles = _title_text(lines[:at], separator)
+    if layout.blocks and _NEXT_TABLE.search(data):
+        start, stop = _longest_table(data)
+        at, lines, data = data.count(b"\n", 0, start), _first_lines(data[start:stop]), data[:stop]
+    else:
+        lines = lines[at:]
+    headers = _headers(_split(lines[0], separator) or [""], label)
+    below = [_split(line, separator) for line in lines[1:]]
     skipped = next((i for i, row in enumerate(below[:4]) if _holds_values(row)), 0)
     unit_row = next((row for row in below[:skipped] if any(row)), [])
-    units = {header: unit for header in headers if (unit := split_name(header)[1])}
-    units |= {h: u for h, u in zip(headers, unit_row, strict=False) if u.strip("-[] ") and "Unnamed" not in u}
-    keys = [split_name(header)[0] for header in headers]
-    mapped = {split_name(options.columns[part])[0] for part in TIME_PARTS if part in options.columns}
-    textual = [i for i, key in enumerate(keys) if key in TIME_KEYS or key in mapped]
     decimal = options.decimal or _decimal_mark(below[skipped:], separator)
-    first = at + 1 + skipped
-    frame = _read_rows(text, first, separator, len(headers), textual, decimal, label)
-    frame.columns = pd.Index(headers)
-    sheet = Sheet(label, frame, units, detect(keys, "".join(lines[:at]), bool(unit_row)), decimal=decimal)
-    if site := re.search(r"# ?Site: *([\w-]+)", "\n".join(lines[:at])):
-        sheet.site = Site(site[1])
+    sheet = Sheet(label, pd.DataFrame(), _units(headers, unit_row, titles, layout), layout, decimal=decimal)
+    sheet.frame = _read_rows(data, at + 1 + skipped, separator, headers, sheet, options)
+    sheet.describe_site(titles)
     return sheet
+
+
+def _first_lines(data: bytes) -> list[str]:
+    count = HEADER_WITHIN + 3000
+    return data[:1_000_000].decode(errors="replace").split("\n", count)[:count]
+
+
+def _longest_table(data: bytes) -> tuple[int, int]:
+    """Where the table with the most rows starts and stops, such as the hourly one beside the daily."""
+    starts = [match.end() for match in islice(_NEXT_TABLE.finditer(data), 10)]
+    if re.match(rb'"?time\b', data, re.IGNORECASE):
+        starts.insert(0, 0)
+    return max(pairwise([*starts, len(data)]), key=lambda span: data.count(b"\n", *span))
+
+
+def _title_text(lines: list[str], separator: str) -> str:
+    """The lines above a header. A small table of one row among them is also given as `name: value` lines."""
+    lines = [line[:500].strip() for line in lines]
+    rows = [*(_split(line, separator) for line in lines), []]
+    pairs = [
+        f"{name}: {value}"
+        for names, values, after in zip(rows, rows[1:], rows[2:], strict=False)
+        if sum(map(bool, names)) > 1 and not any(after)
+        for name, value in zip(names, values, strict=False)
+    ]
+    return "\n".join([*pairs, *lines])
+
+
+def _units(headers: list[str], unit_row: list[str], titles: str, layout: SourceLayout) -> dict[str, str]:
+    """The unit that the file states for each column: in a title line, in its header, or under it."""
+    listed = [re.match(layout.unit_lines, line) for line in titles.split("\n")] if layout.unit_lines else []
+    in_titles = {match[1].lower(): match[2] for match in listed if match}
+    units = {header: split_name(header)[1] or in_titles.get(header.lower(), "") for header in headers}
+    for header, unit in zip(headers, unit_row, strict=False):
+        if unit.strip("-[] ") and "Unnamed" not in unit:
+            units[header] = unit
+    return {header: layout.unit_spellings.get(unit, unit) for header, unit in units.items() if unit}
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -124,30 +123,36 @@ def _split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _find_header(lines: list[str], options: TableOptions) -> tuple[int, str] | None:
+def _find_header(lines: list[str], options: TableOptions) -> _Heading | None:
     """The line and separator that give the most names we know. A title has fewer than a header."""
-    mapped = {split_name(header)[0] for header in options.columns.values()}
+    mapped = {split_name(header.removeprefix("-"))[0] for header in options.columns.values()}
     best, found = 0.0, None
     for at, line in enumerate(lines[:HEADER_WITHIN]):
+        titles = "\n".join(title[:500] for title in lines[:at])
         for separator in ",;\t| ":
             if separator != "," and separator not in line:
                 continue
             cells = _split(line, separator)[: MOST_COLUMNS + 1]
-            if sum(bool(_NUMBER.fullmatch(cell)) for cell in cells) > len(cells) / 2:
+            if sum(bool(_NUMBER.fullmatch(cell[:60])) for cell in cells) > len(cells) / 2:
                 continue
             keys = {split_name(cell)[0] for cell in cells}
-            score = float(sum(key in TIME_KEYS or key in mapped or bool(match(key)) for key in keys))
+            if "utc_offset_seconds" in keys and not keys & TIME_KEYS:
+                continue  # a small table of the place, above the weather
+            layout = detect_layout(keys, titles)
+            score = float(sum(key in mapped or _is_known(key, layout.name) for key in keys))
             if separator == " " and score:
                 # Words of a title or of a header's names are no columns: rows below must be as wide.
                 widths = [len(_split(other, " ")) for other in lines[at + 1 : at + 4]]
-                score = (
-                    score - 0.5
-                    if len(cells) - (cells[0] == "#") in widths and not re.search("[;\t|]", line)
-                    else 0
-                )
+                width = len(cells) - 1 if cells[0] == "#" else len(cells)
+                score = score - 0.5 if width in widths and not re.search("[;\t|]", line) else 0
             if score > best:
-                best, found = score, (at, separator)
+                best, found = score, _Heading(at, separator, layout)
     return found
+
+
+@lru_cache(maxsize=4096)
+def _is_known(key: str, layout: str) -> bool:
+    return key in TIME_KEYS or claim_of(key, layouts()[layout]) is not None
 
 
 def _headers(cells: list[str], label: str) -> list[str]:
@@ -157,19 +162,18 @@ def _headers(cells: list[str], label: str) -> list[str]:
     headers = [cell.lstrip("# ") or f"column {position}" for position, cell in enumerate(cells, 1)]
     for position, header in enumerate(headers):
         if header in headers[:position]:
-            key = split_name(header)[0]
-            if key in TIME_KEYS or match(key):
+            if _is_known(split_name(header)[0], "plain"):
                 raise InputError(f"{label} has two columns named {header!r}. Rename or remove one.")
             headers[position] = f"{header} {position + 1}"
     return headers
 
 
 def _holds_values(row: list[str]) -> bool:
-    return any((cell != "1" and _NUMBER.fullmatch(cell)) or _DATED.search(cell) for cell in row)
+    return any((cell != "1" and _NUMBER.fullmatch(cell[:60])) or _DATED.search(cell[:60]) for cell in row)
 
 
 def _decimal_mark(rows: list[list[str]], separator: str) -> str | None:
-    cells = [cell for row in rows[:: max(1, len(rows) // 200)] for cell in row[:100]]
+    cells = [cell for row in rows[:: max(1, len(rows) // 200)] for cell in row[:100] if len(cell) < 60]
     commas, points = (
         sum(bool(sure.fullmatch(cell)) for cell in cells) for sure in (_SURE_COMMA, _SURE_POINT)
     )
@@ -179,41 +183,75 @@ def _decimal_mark(rows: list[list[str]], separator: str) -> str | None:
 
 
 def _read_rows(
-    text: str, first: int, separator: str, width: int, textual: list[int], decimal: str | None, label: str
+    data: bytes, first: int, separator: str, headers: list[str], sheet: Sheet, options: TableOptions
 ) -> pd.DataFrame:
-    if text.count("\n") * width > _MOST_CELLS:
-        raise InputError(f"{label} is over the limit of {_MOST_CELLS:,} cells. Split it by years.")
-    start = 0
-    for _ in range(first):
-        start = text.find("\n", start) + 1 or len(text)
-    body = _NOT_A_ROW.sub("\n", "\n" + text[start:])
-    # The parser takes the width from its first line, so it is given a full one of empty cells.
-    spaced = separator == " "
-    lead = separator.join(['""'] * (width + _SPARE))
+    """The rows from line `first` on, counted from 0."""
+    width, label = len(headers), sheet.label
+    wanted = _columns_to_read(data, first, separator, headers, sheet, options)
+    mapped = {split_name(options.columns[part])[0] for part in TIME_PARTS if part in options.columns}
+    textual = [i for i in wanted if split_name(headers[i])[0] in TIME_KEYS | mapped]
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", pd.errors.DtypeWarning)
             frame = pd.read_csv(
-                io.BytesIO((lead + body).encode(errors="replace")),
-                sep=r"\s+" if spaced else separator,
+                io.BytesIO(_body(data, first, separator, width)),
+                sep=r"\s+" if separator == " " else separator,
                 header=None,
-                dtype=dict.fromkeys(textual if decimal != "," else range(width), str),
+                usecols=None if len(wanted) == width else [*wanted, *range(width, width + _SPARE)],
+                dtype=dict.fromkeys(wanted if sheet.decimal == separator else textual, str),
+                decimal="," if sheet.decimal == "," and separator != "," else ".",
                 skipinitialspace=True,
                 skip_blank_lines=False,
                 na_values=["NAN"],
+                encoding_errors="replace",
             )
     except pd.errors.ParserError as error:
         line = re.search(r"line (\d+)", str(error))
-        cause = (
-            f"line {first + int(line[1]) - 1} has more cells than the header"
-            if line
-            else "a quote is not closed"
-        )
+        cause = "a quote is not closed"
+        if line:
+            cause = f"line {first + int(line[1]) - 1} has more cells than the header"
         raise InputError(f"{label}: {cause}. Check its separators and quotes.") from None
     frame.index += first
-    if (unnamed := frame.iloc[:, width:].notna().any(axis=1)).any():
+    unnamed = frame.iloc[:, len(wanted) :].notna().any(axis=1)
+    if unnamed.any():
         raise InputError(
             f"{label}: line {unnamed.idxmax()} has more cells than the header. Name every column, and quote "
             "numbers that have decimal commas."
         )
-    return frame.iloc[:, :width].dropna(how="all")
+    frame = frame.iloc[:, : len(wanted)].dropna(how="all")
+    return frame.set_axis([headers[position] for position in wanted], axis=1)
+
+
+def _body(data: bytes, first: int, separator: str, width: int) -> bytes:
+    """The lines from `first` on, with those that are no rows left empty."""
+    start = 0
+    for _ in range(first):
+        start = data.find(b"\n", start) + 1 or len(data)
+    # The parser takes the width from its first line, so it is given a full one of empty cells.
+    lead = separator.join(['""'] * (width + _SPARE)).encode()
+    return _NOT_A_ROW.sub(b"\n", b"".join([lead, b"\n", memoryview(data)[start:]]))
+
+
+def _columns_to_read(
+    data: bytes, first: int, separator: str, headers: list[str], sheet: Sheet, options: TableOptions
+) -> list[int]:
+    """All of them, or of a large table those that fluxcore knows. A table past the limits is refused."""
+    lines = data.count(b"\n")
+    rows = lines - first if first < MOST_ROWS else lines
+    wanted = list(range(len(headers)))
+    if rows * len(wanted) > MOST_CELLS_READ:
+        named = [*_KEPT, *options.select, *(name.removeprefix("-") for name in options.columns.values())]
+        keys = [split_name(header)[0] for header in headers]
+        known = {key for key in keys if _is_known(key, sheet.layout.name)}
+        known |= {f"{key}_qc" for key in known} | {split_name(name)[0] for name in named}
+        wanted = [position for position, key in enumerate(keys) if key in known]
+        sheet.notes.append("The table is large, so only the columns that fluxcore knows are read.")
+    limits = {
+        "rows": (rows, MOST_ROWS),
+        "cells": (max(rows * len(headers), data.count(separator.encode())), MOST_CELLS),
+        "cells in columns that fluxcore knows": (rows * len(wanted), MOST_CELLS_READ),
+    }
+    for what, (count, limit) in limits.items():
+        if count > limit:
+            raise InputError(f"{sheet.label} is over the limit of {limit:,} {what}. Split it by years.")
+    return wanted

@@ -1,51 +1,65 @@
-"""From a file's stamps to UTC at the middle of each interval, checked against the sun."""
+"""From a file's stamps to UTC at the middle of each interval."""
 
 import re
 from dataclasses import dataclass, replace
+from datetime import datetime
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from fluxcore.errors import InputError
-from fluxcore.physics.sun import cos_zenith, wrap_longitude
-from fluxcore.tables.cells import Sheet
-from fluxcore.tables.conventions import split_name
+from fluxcore.physics.sun import wrap_longitude
+from fluxcore.tables.headers import split_name
 from fluxcore.tables.options import TableOptions
-from fluxcore.tables.stamps import Stamps
+from fluxcore.tables.sheet import Sheet
+from fluxcore.tables.stamps import Stamps, has_clock
+from fluxcore.tables.sunlight import LightRecord, clock_advice, clock_lead
 from fluxcore.tables.table import LONGEST_SUBDAILY, usual_step
-from fluxcore.units import DAY
-
-Place = tuple[float, float]
-"""Latitude and longitude."""
+from fluxcore.units import DAY, HOUR
 
 _SAYS_UTC = re.compile(r"(?<![a-z])(utc|gmt)(?![a-z]| ?[-+]\d)", re.IGNORECASE)
-_DAYLIGHT = 60.0
-"""W m-2. Shortwave is capped here, so that dawn and dusk set the clock and clouds do not."""
-_TOLERATED_HOURS = 0.75
 
 
 @dataclass(frozen=True)
-class Rows:
-    """The middle of each row on the file's own clock, and the seconds that a row covers."""
+class RowTimes:
+    """When a table's rows are, on the file's own clock.
+
+    Attributes:
+        middles: The middle of each row's interval, or 12:00 on the date of a daily row.
+        interval: Seconds that a row covers.
+        stamp: The point of its interval that a stamp is known to mark.
+        shift: Seconds from a stamp to the middle of its row.
+    """
 
     middles: pd.Series
     interval: int | None
     daily: bool
+    stamp: str | None = None
+    shift: int = 0
 
 
-def centre(stamps: Stamps, sheet: Sheet, options: TableOptions) -> Rows:
+def centre(stamps: Stamps, sheet: Sheet, options: TableOptions) -> RowTimes:
     known = stamps.times.dropna()
     interval = usual_step(known.to_numpy("datetime64[s]").astype(np.int64))
-    if stamps.ends is not None and (lengths := (stamps.ends - stamps.times).dropna()).size:
+    lengths = pd.Series() if stamps.ends is None else (stamps.ends - stamps.times).dropna()
+    if lengths.size:
         interval = int(lengths.median().total_seconds())
-    if (unread := stamps.times.isna()).any():
+    unread = stamps.times.isna()
+    if unread.any():
         sheet.warnings.append(
             f"{unread.sum()} rows have no readable time, the first on line {unread.idxmax()}."
         )
+    if stamps.stamp and options.stamp and options.stamp != stamps.stamp and stamps.ends is None:
+        raise InputError(f"{stamps.columns[0]} in {sheet.label} contradicts stamp: {options.stamp}. Drop it.")
+    stamp = stamps.stamp or options.stamp or sheet.layout.stamp
     if len(known) and (known == known.dt.floor("D")).all() and (interval or DAY) >= DAY:
-        return Rows(stamps.times + pd.Timedelta(hours=12), interval or DAY, daily=True)
-    stamp = stamps.stamp or options.stamp or sheet.convention.stamp
+        # A logger writes a day's row at the midnight that ends it.
+        logged = (stamps.stamp or options.stamp) == "end" or sheet.layout.name in ("toa5", "ozflux")
+        shift = -DAY // 2 if logged and stamp == "end" and has_clock(sheet, stamps) else DAY // 2
+        if options.stamp == "end" and shift > 0:
+            raise InputError(f"The rows of {sheet.label} are dates, which `stamp: end` cannot move. Drop it.")
+        return RowTimes(stamps.times + pd.Timedelta(seconds=shift), interval or DAY, True, stamp, shift)
     if stamp is None and (interval or DAY) <= LONGEST_SUBDAILY:
         sheet.notes.append("Each stamp is taken as the middle of its interval; `stamp` says otherwise.")
     if stamp in ("start", "end") and (interval or DAY) >= DAY and stamps.ends is None:
@@ -53,100 +67,105 @@ def centre(stamps: Stamps, sheet: Sheet, options: TableOptions) -> Rows:
             "The rows are too sparse to show their interval, so stamps are left as they are."
         )
         stamp = None
-    shift = {"start": 1, "end": -1}.get(stamp or "", 0) * (interval or 0) / 2
-    return Rows(stamps.times + pd.Timedelta(seconds=shift), interval, daily=False)
+    half = {"start": 1, "end": -1}.get(stamp or "", 0) * (interval or 0) / 2
+    return RowTimes(stamps.times + pd.Timedelta(seconds=half), interval, False, stamp, round(half))
 
 
 @dataclass
 class Clock:
-    """Settles a sheet's offset from UTC. `shortwave` and `place`, if known, let the sun have a say."""
+    """Settles a sheet's offset from UTC.
+
+    Attributes:
+        light: The sheet's light on its own clock, if that and its place are known.
+        lon: Its longitude, if that is known.
+    """
 
     sheet: Sheet
     stamps: Stamps
-    rows: Rows
-    shortwave: NDArray | None
-    place: Place | None
+    rows: RowTimes
+    light: LightRecord | None
+    lon: float | None
 
-    def to_utc(self, options: TableOptions, own_names: bool, infer: bool, local: float | None) -> pd.Series:
-        offset = options.utc_offset if options.utc_offset is not None else self.sheet.site.utc_offset
-        headers = " ".join(f"{header} {self.sheet.units.get(header, '')}" for header in self.stamps.columns)
-        assumed = False
-        if offset is None and (
-            _SAYS_UTC.search(headers) or self.stamps.offsets[self.rows.middles.notna()].notna().all()
+    def offset(self, options: TableOptions, own_names: bool, infer: bool, local: float | None) -> float | str:
+        """Hours ahead of UTC, or a zone, for the rows that state no offset of their own.
+
+        Args:
+            own_names: Whether the weather is under fluxcore's names, as in a table that was made for it.
+            infer: Whether the sun may set a local clock.
+            local: The offset to take for a local clock.
+        """
+        sheet = self.sheet
+        if self.stamps.offsets[self.rows.middles.notna()].notna().all():
+            stated = set(self.stamps.offsets.dropna())
+            if options.utc_offset is not None and stated != {options.utc_offset}:
+                sheet.warnings.append("Each time states its own offset, so utc_offset has no effect.")
+            return sheet.site.utc_offset or 0.0 if options.utc_offset is None else options.utc_offset
+        headers = " ".join(f"{header} {sheet.units.get(header, '')}" for header in self.stamps.columns)
+        in_header = 0.0 if _SAYS_UTC.search(headers) else None
+        for offset in (
+            options.utc_offset,
+            sheet.site.utc_offset,
+            self._named(),
+            in_header,
+            sheet.layout.clock,
         ):
-            offset = 0.0
-        elif offset is None:
-            offset, assumed = self._unstated(own_names, infer, local), True
-        middles = self.rows.middles
+            if offset is not None:
+                return offset
+        return self._unstated(own_names, infer, local)
+
+    def to_utc(self, offset: float | str) -> pd.Series:
+        middles, stated = self.rows.middles, self.stamps.offsets
         if isinstance(offset, str):
             zoned = middles.dt.tz_localize(offset, ambiguous="NaT", nonexistent="NaT")
             times = zoned.dt.tz_convert("UTC").dt.tz_localize(None)
         else:
             times = middles - pd.Timedelta(hours=offset)
-            if offset or self.sheet.convention.local:
+            if offset or not self.sheet.layout.is_plain:
                 self.sheet.site = replace(self.sheet.site, utc_offset=offset)
-        stated = self.stamps.offsets
-        times = times.where(stated.isna(), middles - pd.to_timedelta(stated.fillna(0), unit="h"))
-        self._check(times, offset, assumed)
-        return times
+        return times.where(stated.isna(), middles - pd.to_timedelta(stated.fillna(0), unit="h"))
+
+    def _named(self) -> float | None:
+        """The offset of the clock that the file names."""
+        name, known = self.sheet.clock, self.rows.middles.dropna()
+        if name is None or known.empty:
+            return None
+        if name.upper() == "LST":
+            offset = None if self.lon is None else float(np.round(wrap_longitude(self.lon) / 15))
+        else:
+            offset = _standard_offset(name, known.iloc[0].year)
+        if offset is not None:
+            self.sheet.notes.append(f"The clock is UTC{offset:+g}, as the file's {name} implies.")
+        return offset
 
     def _unstated(self, own_names: bool, infer: bool, local: float | None) -> float:
         sheet, keys = self.sheet, [split_name(header)[0] for header in self.stamps.columns]
         ours = keys == ["time"] or (own_names and len(keys) == 1 and "local" not in keys[0])
-        if ours and not sheet.convention.local:
+        # Open-Meteo's and NASA POWER's names also head tables that people have made themselves.
+        if ours and sheet.layout.name in ("plain", "open-meteo", "nasa-power"):
             sheet.notes.append("Times without an offset are taken as UTC.")
             return 0.0
         if local is not None:
             sheet.notes.append(f"{sheet.label} is taken to keep the same clock, UTC{local:+g}.")
             return local
-        lead = self._lead(self.rows.middles)
-        if lead is None:
-            hint = ""
-        else:
+        lead = clock_lead(self.light) if self.light else None
+        if lead is not None and infer:
             nearest = round(lead) if abs(lead - round(lead)) < 0.35 else round(lead * 2) / 2
-            hint = f" By its sunrises and sunsets it is about {nearest:+g}."
-            if infer:
-                sheet.warnings.append(
-                    f"The table states no offset from UTC.{hint} That is used; utc_offset overrides it."
-                )
-                return float(nearest)
+            sheet.warnings.append(
+                f"The table states no offset from UTC. By its sunrises and sunsets it is about {nearest:+g}. "
+                "That is used; utc_offset overrides it."
+            )
+            return float(nearest)
+        advice = "" if lead is None else " " + clock_advice(lead, 0, self.rows.interval, self.rows.stamp)
         raise InputError(
             f"{sheet.label} seems to keep local time, and does not say which. Give utc_offset, the hours "
-            f"that its clock is ahead of UTC (0 for UTC).{hint}"
+            f"that its clock is ahead of UTC (0 for UTC).{advice}"
         )
 
-    def _check(self, times: pd.Series, offset: float | str, assumed: bool) -> None:
-        lead = self._lead(times)
-        if lead is None or abs(lead) <= max(_TOLERATED_HOURS, (self.rows.interval or 0) / 7200):
-            return
-        found = (
-            f"sunlight comes {abs(lead):.1f} hours {'later' if lead > 0 else 'earlier'} than the sun allows"
-        )
-        if assumed and offset == 0 and abs(lead) >= 2:
-            raise InputError(
-                f"{self.sheet.label}: with its times taken as UTC, {found}. Give utc_offset (about "
-                f"{round(lead):+d}; 0 to insist on UTC), and check the sign of the longitude."
-            )
-        self.sheet.warnings.append(f"In the table, {found}. Check utc_offset, stamp and the longitude.")
 
-    def _lead(self, times: pd.Series) -> float | None:
-        """Hours by which `times` are ahead of the sun's UTC; None unless both days and nights show it."""
-        if self.place is None or self.shortwave is None:
-            return None
-        known = np.flatnonzero(times.notna().to_numpy() & np.isfinite(self.shortwave))
-        known = np.random.default_rng(0).permutation(known)[:1500]
-        light = np.clip(self.shortwave[known], 0, _DAYLIGHT)
-        if min((light < 5).sum(), (light == _DAYLIGHT).sum()) < max(4, len(known) / 10):
-            return None
-        stamps = times.to_numpy("datetime64[s]")[known]
-        if len(np.unique(stamps.astype("datetime64[h]").astype(int) % 24)) < 8:
-            return None
-        lat, lon = self.place
-        leads = np.round(wrap_longitude(lon) / 15) + np.arange(-96, 96) / 8
-        # Turning the globe under the sun is the same as shifting the clock, and takes one almanac.
-        sun = cos_zenith(stamps, lat, lon - 15 * leads[:, None])
-        misfit = ((np.clip(500 * sun, 0, _DAYLIGHT) - light) ** 2).mean(axis=1)
-        if misfit.min() > 0.25 * light.var():
-            return None
-        lead = float(leads[misfit.argmin()])
-        return lead if times is self.rows.middles else (lead + 12) % 24 - 12
+def _standard_offset(zone: str, year: int) -> float | None:
+    """A zone's hours ahead of UTC without daylight saving, which only ever adds to them."""
+    try:
+        offsets = [datetime(year, month, 15, tzinfo=ZoneInfo(zone)).utcoffset() for month in (1, 7)]
+    except (KeyError, ValueError, OSError):
+        return None
+    return min(offset.total_seconds() for offset in offsets if offset is not None) / HOUR

@@ -6,21 +6,40 @@ from numpy.typing import NDArray
 from fluxcore.errors import InputError
 from fluxcore.physics import air
 from fluxcore.physics.thermal import radiometric_temperature
-from fluxcore.tables.cells import Sheet
 from fluxcore.tables.options import TableOptions
-from fluxcore.tables.vocabulary import DAILY_NAMES, RULES, apply_rule, plausible
+from fluxcore.tables.sheet import Sheet
+from fluxcore.tables.vocabulary import (
+    DAILY_MEANS,
+    DAILY_NAMES,
+    DAILY_RULES,
+    OF_A_DAY,
+    RULES,
+    Derivation,
+    Derivations,
+    apply_rule,
+    plausible,
+)
 
 Columns = dict[str, NDArray]
 
 _SMALLEST_TURBULENT_FLUX = 20.0
 """W m-2. Below it the Bowen ratio is noise."""
 _CLOSURE_FACTORS = (0.5, 2.0)
+# A day's light is left to the reader of the table, who needs to know which kind was measured.
+_ROW_RULES = {name: RULES[name] for name in ("pressure", "wind_speed", "vapor_pressure", "shortwave_in")}
+_MEAN_RULES = {name: rules for name, rules in DAILY_RULES.items() if name not in DAILY_NAMES.values()}
 
 
 def complete(columns: Columns, sheet: Sheet, options: TableOptions, daily: bool) -> None:
     """Add to `columns` all that can be derived from them."""
     _point_upward(columns, sheet, options)
-    _apply_rules(columns, sheet)
+    means = _daily_means(columns, sheet) if daily else {}
+    for name, rule, filling in _apply_rules(columns, sheet, _ROW_RULES):
+        where = ", where it is missing" if filling else ""
+        sheet.notes.append(f"{name} is derived from {' and '.join(rule.needs)}{where}.")
+        if not filling:
+            sheet.derived.add(name)
+    columns |= means
     _check_humidity(columns, sheet)
     if not daily and "longwave_out" in columns and "surface_temperature" not in columns:
         _add_surface_temperature(columns, sheet, options.emissivity)
@@ -31,14 +50,27 @@ def complete(columns: Columns, sheet: Sheet, options: TableOptions, daily: bool)
         sheet.notes.append("et is derived from latent_heat.")
 
 
-def _apply_rules(columns: Columns, sheet: Sheet) -> None:
-    """Each rule fills the rows that the better ones left empty, unless the quantity has its own column."""
-    site = (
-        {} if sheet.site.elevation is None else {"elevation": np.full(len(sheet.frame), sheet.site.elevation)}
-    )
-    for name, rules in RULES.items():
-        if name in DAILY_NAMES.values():
-            continue
+def _daily_means(columns: Columns, sheet: Sheet) -> Columns:
+    """The 24-hour means of the air's temperature and deficit, from whatever a daily table gives."""
+    scratch = columns | {name: _if_plausible(name, columns[name]) for name in OF_A_DAY if name in columns}
+    for name, rule, _ in _apply_rules(scratch, sheet, _MEAN_RULES):
+        if rule.needs[0] not in DAILY_MEANS:
+            sheet.notes.append(f"{name} of the day is derived from {' and '.join(rule.needs)}.")
+    found = {mean: scratch[mean] for mean in DAILY_MEANS.values() if mean in scratch and mean not in columns}
+    sheet.derived.update(mean for name, mean in DAILY_MEANS.items() if mean in found and name not in columns)
+    return found
+
+
+def _apply_rules(columns: Columns, sheet: Sheet, ways: Derivations) -> list[tuple[str, Derivation, bool]]:
+    """Let each rule fill the rows that the better ones left empty, unless the quantity has its own column.
+
+    Returns:
+        Each quantity and rule that was used, and whether the quantity had other values already.
+    """
+    elevation = sheet.site.elevation
+    site = {} if elevation is None else {"elevation": np.full(len(sheet.frame), elevation)}
+    used = []
+    for name, rules in ways.items():
         # The network files leave pressure out whenever the gas analyser is down, and it hardly varies.
         if name in columns and name != "pressure" and np.isfinite(columns[name]).any():
             continue
@@ -48,26 +80,30 @@ def _apply_rules(columns: Columns, sheet: Sheet) -> None:
                 continue
             values, had = apply_rule(rule, known), columns.get(name, np.nan)
             if (np.isnan(had) & np.isfinite(values)).any() or name not in columns:
-                where = ", where it is missing" if name in columns else ""
-                sheet.derived |= {name} - columns.keys()
+                used.append((name, rule, name in columns))
                 columns[name] = np.where(np.isnan(had), values, had)
-                sheet.notes.append(f"{name} is derived from {' and '.join(rule.needs)}{where}.")
+    return used
+
+
+def _if_plausible(name: str, values: NDArray) -> NDArray:
+    return np.where(plausible(name, values), values, np.nan)
 
 
 def _check_humidity(columns: Columns, sheet: Sheet) -> None:
     """In cold air, hPa have the size of kPa, and only saturation tells them apart."""
-    if not {"vapor_pressure", "air_temperature"} <= columns.keys():
+    temperature = columns.get("air_temperature", columns.get("air_temperature_daily"))
+    if temperature is None or "vapor_pressure" not in columns:
         return
-    temperature = np.where(
-        plausible("air_temperature", columns["air_temperature"]), columns["air_temperature"], np.nan
-    )
-    saturation = columns["vapor_pressure"] / air.saturation_vapor_pressure(temperature)
+    saturated = air.saturation_vapor_pressure(_if_plausible("air_temperature", temperature))
+    saturation = columns["vapor_pressure"] / saturated
     known = saturation[np.isfinite(saturation)]
     if len(known) >= 3 and ((known < 0) | (known > 2)).mean() > 0.5:
-        raise InputError(
-            f"The humidity in {sheet.label} is impossible at its air temperature, so it may be in hPa. "
-            "Give its unit with the option units, as in units: {vapor_pressure: hPa}."
-        )
+        from_deficit = "vapor_pressure" in sheet.derived and "vapor_pressure_deficit" in columns
+        name = "vapor_pressure_deficit" if from_deficit else "vapor_pressure"
+        cause = f"It may be in hPa, which is said as units: {{{name}: hPa}}."
+        if "vapor_pressure" in sheet.derived and not from_deficit:
+            cause = "Check the units of both, and give them under `units`."
+        raise InputError(f"The humidity in {sheet.label} is impossible at its air temperature. {cause}")
 
 
 def _add_surface_temperature(columns: Columns, sheet: Sheet, emissivity: float) -> None:

@@ -2,14 +2,19 @@
 
 import csv
 import io
+import re
+from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
 from fluxcore.errors import InputError
-from fluxcore.tables import files
-from fluxcore.tables.cells import Sheet
-from fluxcore.tables.conventions import PLAIN, PLUMBER2
+from fluxcore.tables import unpacking
+from fluxcore.tables.cells import MOST_ROWS
+from fluxcore.tables.layouts import attributes_as_text, detect_layout
+from fluxcore.tables.sheet import Sheet
 from fluxcore.tables.table import Site
 from fluxcore.text import decode
 
@@ -32,7 +37,7 @@ _NETCDF = {
 
 def read_badm(data: bytes, label: str, site: str | None) -> Site:
     """A site's first stated location and clock, from rows of site, group, group name, variable and value."""
-    text = next(files.sheets(data, label, None), "") if files.is_workbook(data) else decode(data)
+    text = next(unpacking.sheets(data, label, None), "") if unpacking.is_workbook(data) else decode(data)
     found: dict[str, float] = {}
     with suppress(csv.Error):
         for row in csv.reader(io.StringIO(text)):
@@ -53,8 +58,9 @@ def read_netcdf(data: bytes, label: str) -> Sheet:
                 raise InputError(
                     f"{label} has no `time` axis in the standard calendar. Is it a tower's file?"
                 )
-            if opened.nbytes > files.LARGEST_TABLE:
-                raise InputError(f"{label} is over the limit of {files.LARGEST_TABLE / 1e6:g} MB, unpacked.")
+            if opened.nbytes > unpacking.LARGEST_TABLE or opened.sizes["time"] > MOST_ROWS:
+                limits = f"{unpacking.LARGEST_TABLE / 1e6:g} MB, unpacked, or {MOST_ROWS:,} rows"
+                raise InputError(f"{label} is over the limit of {limits}. Split it by years.")
             dataset = opened.squeeze(
                 [d for d, size in opened.sizes.items() if size == 1 and d != "time"]
             ).load()
@@ -74,6 +80,17 @@ def read_netcdf(data: bytes, label: str) -> Sheet:
     facts = {
         name: float(dataset[key]) for key, name in _NETCDF.items() if key in dataset and not dataset[key].ndim
     }
-    code = dataset.attrs.get("site_code")
-    site = Site(code, **{name: value for name, value in facts.items() if value > -999})
-    return Sheet(label, frame, units, PLUMBER2 if code else PLAIN, site)
+    text = attributes_as_text(dataset.attrs)
+    sheet = Sheet(label, frame, units, detect_layout({key.lower() for key in series}, text))
+    sheet.describe_site(text)
+    known: dict[str, Any] = {name: value for name, value in facts.items() if value > -999}
+    sheet.site = replace(sheet.site, **known)
+    heights = {key: _height(variable.attrs) for key, variable in series.items()}
+    sheet.heights = {key: height for key, height in heights.items() if height}
+    return sheet
+
+
+def _height(attributes: Mapping[str, Any]) -> float | None:
+    """Metres, from an attribute such as OzFlux's `height: 23m`."""
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) ?m?", str(attributes.get("height", "")).strip())
+    return float(match[1]) if match else None

@@ -11,6 +11,8 @@ from fluxcore.schema import Settings, one_or_many
 from fluxcore.tables.vocabulary import QUANTITIES
 
 TIME_PARTS = ("time", "date", "year", "month", "day", "doy", "hour", "minute")
+StampPoint = Literal["start", "middle", "end"]
+Accumulation = Literal["hour", "midnight", "step"]
 _OFFSET = re.compile(r"(?:utc|gmt)? ?(?:([-+]?)(\d{1,2}(?:\.\d+)?)(?::(\d\d))?)?", re.IGNORECASE)
 
 
@@ -24,22 +26,27 @@ class ClockAndColumns(Settings):
         utc_offset: Hours by which the file's clock is ahead of UTC, or the name of a time zone for a
             clock that follows daylight saving.
         stamp: The point of its interval that a stamp marks.
+        accumulation: What an amount such as J m-2 was gathered over: the hour before its stamp, the
+            time since midnight UTC, or one time step.
         date_format: A `strptime` pattern, for stamps that are ambiguous.
         decimal: The decimal mark, for numbers that are ambiguous.
         missing: Further codes for a missing value.
         sheet: The sheet of a workbook, or the file in a zip.
         select: Keeps only the rows in which these columns have these values.
+        encoding: The code page of text that is not Unicode, such as cp1251.
     """
 
     columns: dict[str, str] = {}
     units: dict[str, str] = {}
     utc_offset: float | str | None = None
-    stamp: Literal["start", "middle", "end"] | None = None
+    stamp: StampPoint | None = None
+    accumulation: Accumulation | None = None
     date_format: str | None = None
     decimal: Literal[".", ","] | None = None
     missing: Annotated[tuple[float, ...], BeforeValidator(one_or_many)] = ()
     sheet: str | None = None
     select: dict[str, str] = {}
+    encoding: str | None = None
 
     @field_validator("columns", "units", "select", mode="before")
     @classmethod
@@ -59,11 +66,21 @@ class ClockAndColumns(Settings):
                 )
         return given
 
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, given: str | None) -> str | None:
+        try:
+            "a".encode(given or "utf-8")
+        except (LookupError, ValueError):
+            raise ValueError(f"{given!r:.40} is no encoding; give one such as cp1251 or shift_jis") from None
+        return given
+
     @field_validator("utc_offset")
     @classmethod
     def _hours_or_zone(cls, given: float | str | None) -> float | str | None:
         if isinstance(given, str):
-            if not (match := _OFFSET.fullmatch(given)):
+            match = _OFFSET.fullmatch(given)
+            if not match:
                 try:
                     return ZoneInfo(given).key
                 except (KeyError, ValueError, OSError):

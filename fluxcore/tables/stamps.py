@@ -2,26 +2,37 @@
 
 import re
 from dataclasses import dataclass
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
 from fluxcore.errors import InputError
-from fluxcore.tables.cells import Sheet
-from fluxcore.tables.conventions import TIME_SPELLINGS, split_name
+from fluxcore.tables.headers import TIME_SPELLINGS, split_name
 from fluxcore.tables.options import TableOptions
+from fluxcore.tables.sheet import Sheet
 
 _CLOCK = r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))? ?(?P<half>[AP]M)?"
 _ZONE = r" ?(?P<zone>Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?"
 _STAMP = rf"^(?P<date>.*?)(?:(?:^|[T ,_]+){_CLOCK}{_ZONE})?$"
 _COMPACT = r"^(\d{8})T?(\d\d)(\d\d)(\d\d)?(?=$|Z|[-+]\d)"
 _NUMERIC_DATE = r"^(\d{1,4})([-/.]) ?(\d{1,2})[-/.] ?(\d{1,4})\.?$"
+_ISO = r"(?:18|19|20|21)\d\d-\d\d-\d\d(?:[T ](?:[01]\d|2[0-3]):[0-5]\d(?::[0-5]\d)?)?Z?"
+_MOST_WORDED = 40_000
+"""Different dates with a month's name. They are slow to read, and these are over a century's."""
 _ADVICE = "Write it as 2020-07-31T14:30, or give the option date_format, such as '%d/%m/%Y %H:%M'."
 
 
 @dataclass(frozen=True)
 class Stamps:
-    """`offsets` are the hours ahead of UTC that rows state, else NaN. `ends` are there beside starts."""
+    """The times of a sheet's rows.
+
+    Attributes:
+        offsets: The hours ahead of UTC that each row states, else NaN.
+        columns: The headers that they were read from.
+        stamp: The point of its interval that each marks, where a header says so.
+        ends: The ends of the intervals, where they are given beside the starts.
+    """
 
     times: pd.Series
     offsets: pd.Series
@@ -34,14 +45,16 @@ def read_stamps(sheet: Sheet, options: TableOptions) -> Stamps | None:
     """None if the sheet has no column of times."""
     parts = _time_columns(sheet, options)
     unstated = pd.Series(np.nan, sheet.frame.index)
-    if "time" not in options.columns and (edge := next((e for e in ("start", "end") if e in parts), None)):
-        used = tuple(parts[key] for key in ("start", "end") if key in parts)
+    edges = [edge for edge in ("start", "end") if edge in parts]
+    if edges and "time" not in options.columns:
+        edge, used = edges[0], tuple(parts[edge] for edge in edges)
         ends = _parse(_text(sheet, parts["end"]), sheet, options)[0] if len(used) == 2 else None
         return Stamps(*_parse(_text(sheet, parts[edge]), sheet, options), used, edge, ends)
     if "time" in parts and sheet.frame[parts["time"]].dtype.kind == "M":
         return Stamps(sheet.frame[parts["time"]], unstated, (parts["time"],))
-    if "time" in parts and not _is_clock(_text(sheet, parts["time"])):
-        return Stamps(*_parse(_text(sheet, parts["time"]), sheet, options), (parts["time"],))
+    text = _text(sheet, parts["time"]) if "time" in parts else None
+    if text is not None and not _is_clock(text):
+        return Stamps(*_parse(text, sheet, options), (parts["time"],))
     clock = parts.get("time") or parts.get("hour")
     if "date" in parts:
         used = (parts["date"],)
@@ -61,6 +74,12 @@ def read_stamps(sheet: Sheet, options: TableOptions) -> Stamps | None:
     return Stamps(dates.dt.floor("D") + _duration(hours), offsets, (*used, clock))
 
 
+def has_clock(sheet: Sheet, stamps: Stamps) -> bool:
+    """Whether the stamps are written with a time of day, be it midnight."""
+    first = sheet.frame[stamps.columns[0]].dropna().head(20)
+    return first.dtype.kind == "M" or bool(first.astype(str).str.contains(r":|\d{12}").any())
+
+
 def _time_columns(sheet: Sheet, options: TableOptions) -> dict[str, str]:
     headers = {split_name(header)[0]: header for header in reversed(sheet.frame.columns)}
     # A lone `t` is as often a temperature.
@@ -76,12 +95,15 @@ def _time_columns(sheet: Sheet, options: TableOptions) -> dict[str, str]:
 
 
 def _text(sheet: Sheet, header: str) -> pd.Series:
-    text = sheet.frame[header].fillna("").astype(str).str.slice(0, 60).str.normalize("NFKC")
-    return text.str.replace(r"\s+", " ", regex=True).str.strip(" '\"=").str.upper()
+    """A column's cells, tidied and in capitals. Each different cell is worked on once."""
+    codes, cells = pd.factorize(sheet.frame[header].fillna(""))
+    tidy = [" ".join(normalize("NFKC", str(cell)[:60]).split()).strip(" '\"=").upper() for cell in cells]
+    return pd.Series(np.array(tidy, object)[codes], sheet.frame.index, name=header)
 
 
 def _is_clock(text: pd.Series) -> bool:
     given = text[text != ""]
+    given = given.iloc[:: len(given) // 2000 + 1]
     return bool(given.str.fullmatch(r"\d{1,4}([.,]\d+)?(E[-+]?0?[0-3])?|\d{1,2}:\d\d.*").mean() > 0.5)
 
 
@@ -91,12 +113,19 @@ def _duration(hours: pd.Series) -> pd.Series:
 
 def _hours(sheet: Sheet, header: str, minute: str | None) -> tuple[pd.Series, pd.Series]:
     text = _text(sheet, header)
-    if text.str.contains(":").any():
-        return _clock(text.str.extract(_STAMP))
+    distinct = text.drop_duplicates()
+    if distinct.str.contains(":").any():
+        hours, offsets = _clock(distinct.str.extract(_STAMP))
+        return _spread(hours, distinct, text), _spread(offsets, distinct, text)
     hours = pd.Series(sheet.numbers(header), text.index)
     if hours.max() > 24 and hours.max() <= 2400:
         hours = hours // 100 + hours % 100 / 60
     return hours + (sheet.numbers(minute) / 60 if minute else 0), hours * np.nan
+
+
+def _spread(values: pd.Series, distinct: pd.Series, text: pd.Series) -> pd.Series:
+    """For each cell of `text`, the value that its equal in `distinct` has."""
+    return pd.Series(values.to_numpy()[pd.Index(distinct).get_indexer(text)], text.index)
 
 
 def _clock(parts: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
@@ -126,10 +155,25 @@ def _from_numbers(sheet: Sheet, parts: dict[str, str]) -> pd.Series:
 
 def _dates(year: pd.Series, month: pd.Series, day: pd.Series) -> pd.Series:
     number = (year * 10000 + month * 100 + day).where(year.between(1800, 2200) & (month < 13) & (day < 32))
-    return pd.to_datetime(number.fillna(0).astype(int).astype(str), format="%Y%m%d", errors="coerce")
+    codes, distinct = pd.factorize(number.where(number > 0, 0).astype(int))
+    dates = pd.to_datetime(distinct.astype(str), format="%Y%m%d", errors="coerce")
+    return pd.Series(dates.to_numpy("datetime64[ns]")[codes], year.index)
 
 
 def _parse(text: pd.Series, sheet: Sheet, options: TableOptions) -> tuple[pd.Series, pd.Series]:
+    """The times that cells give, and the hours ahead of UTC that they state."""
+    distinct = text.drop_duplicates()
+    times, offsets = (_spread(part, distinct, text) for part in _parse_distinct(distinct, sheet, options))
+    unread = times.isna() & (text != "")
+    if unread.sum() > times.notna().sum():
+        example = text[unread].iloc[0]
+        where = f"{sheet.label}, line {unread.idxmax()}"
+        advice = f"It does not fit date_format {options.date_format!r}." if options.date_format else _ADVICE
+        raise InputError(f"{where}: {text.name} {example!r} {_fault(example)}. {advice}")
+    return times, offsets
+
+
+def _parse_distinct(text: pd.Series, sheet: Sheet, options: TableOptions) -> tuple[pd.Series, pd.Series]:
     offsets = pd.Series(np.nan, text.index)
     if pattern := options.date_format:
         try:
@@ -139,18 +183,17 @@ def _parse(text: pd.Series, sheet: Sheet, options: TableOptions) -> tuple[pd.Ser
         offsets[:] = 0 if "%z" in pattern else np.nan
     elif text.str.fullmatch(r"\d{12}").all() and not text.str.endswith("2400").any():
         times = pd.to_datetime(text, format="%Y%m%d%H%M", errors="coerce")
+    elif text.str.fullmatch(_ISO).all():
+        times = pd.to_datetime(text.str.removesuffix("Z"), format="ISO8601", errors="coerce")
+        offsets = offsets.mask(text.str.endswith("Z"), 0)
     else:
         spelled = text.str.replace(r"^(\d{8,14})[.,]0$", r"\1", regex=True).str.replace(
             _COMPACT, lambda m: f"{m[1]} {m[2]}:{m[3]}:{m[4] or '00'}", regex=True
         )
         parts = spelled.str.extract(_STAMP)
         hours, offsets = _clock(parts)
-        dates = _parse_dates(parts["date"], sheet.label)
+        dates = _parse_dates(parts["date"], sheet)
         times = dates + _duration(hours.mask(parts["hour"].isna(), 0))
-    if (unread := times.isna() & (text != "")).sum() > times.notna().sum():
-        example = text[unread].iloc[0]
-        where = f"{sheet.label}, line {unread.idxmax()}"
-        raise InputError(f"{where}: {text.name} {example!r} {_fault(example)}. {_ADVICE}")
     return times, offsets
 
 
@@ -162,26 +205,31 @@ def _fault(stamp: str) -> str:
     return "is not a date"
 
 
-def _parse_dates(text: pd.Series, label: str) -> pd.Series:
+def _parse_dates(text: pd.Series, sheet: Sheet) -> pd.Series:
     distinct = text.drop_duplicates()
     spelled = distinct.str.replace(r"^(\d{4})(\d\d)(\d\d)$", r"\1-\2-\3", regex=True)
-    if (monthly := spelled.str.fullmatch(r"(19|20)\d\d-?(0[1-9]|1[0-2])")).all():
-        spelled = spelled[monthly].str[:4] + "-" + spelled.str[-2:] + "-01"
+    if spelled.str.fullmatch(r"(19|20)\d\d-?(0[1-9]|1[0-2])").all():
+        spelled = spelled.str[:4] + "-" + spelled.str[-2:] + "-01"
     parts = spelled.str.extract(_NUMERIC_DATE)
     first, second, third = (parts[group].astype(float) for group in (0, 2, 3))
     dates = _dates(first, second, third)
-    if (year_last := third > 1000).any():
+    year_last = third > 1000
+    if year_last.any():
         day_first = (year_last & ((first > 12) | (parts[1] == "."))).any()
         month_first = (year_last & (second > 12)).any()
-        if day_first == month_first and (unclear := year_last & (first != second)).any():
+        month_first = month_first or (sheet.layout.month_first and not day_first)
+        unclear = year_last & (first != second)
+        if day_first == month_first and unclear.any():
             raise InputError(
-                f"{label}, line {unclear.idxmax()}: {distinct[unclear].iloc[0]!r} may have the day or the "
-                f"month first. {_ADVICE}"
+                f"{sheet.label}, line {unclear.idxmax()}: {distinct[unclear].iloc[0]!r} may have the "
+                f"day or the month first. {_ADVICE}"
             )
         dates = dates.fillna(_dates(third, second, first) if day_first else _dates(third, first, second))
     worded = (
         spelled.str.contains(r"[A-Z]{3}") & spelled.str.contains(r"\d{4}") & (spelled.str.count(r"\d+") == 2)
     )
+    if worded.sum() > _MOST_WORDED:
+        raise InputError(f"{sheet.label} has over {_MOST_WORDED:,} different dates in words. {_ADVICE}")
     if worded.any():
         dates = dates.fillna(pd.to_datetime(spelled[worded], format="mixed", errors="coerce"))
-    return text.map(pd.Series(dates.to_numpy(), distinct.to_numpy())).astype("datetime64[ns]")
+    return _spread(dates, distinct, text).astype("datetime64[ns]")

@@ -7,7 +7,7 @@ from numba import njit
 from numpy.typing import ArrayLike, NDArray
 
 
-class Pixels:
+class PixelCells:
     """The cell of each pixel and its place there, found once for any number of fields."""
 
     def __init__(
@@ -21,22 +21,22 @@ class Pixels:
             self.width = len(node_lon)
             self.cell = row * np.int32(self.width) + column
 
-    def stack(self, layers: NDArray[np.float32]) -> NDArray[np.float32]:
-        """Every layer at every pixel."""
+    def stack(self, layers: NDArray[np.float32], chosen: NDArray[np.intp]) -> NDArray[np.float32]:
+        """Each of the `chosen` layers at every pixel. A position of -1 gives a layer of NaN."""
         if not self.covered:
-            return np.full((len(layers), *self.shape), np.nan, np.float32)
-        out = np.empty((len(layers), self.cell.size), np.float32)
-        for layer, row in zip(layers, out, strict=True):
-            _blend(_fresh(layer, np.float32), self.width, self.cell, self.across, self.up, row)
-        return out.reshape((len(layers), *self.shape))
+            return np.full((len(chosen), *self.shape), np.nan, np.float32)
+        out = np.empty((len(chosen), self.cell.size), np.float32)
+        nodes = _read_only(layers).reshape(len(layers), layers.shape[1] * layers.shape[2])
+        _blend_layers(nodes, _fresh(chosen, np.int64), self.width, self.cell, self.across, self.up, out)
+        return out.reshape((len(chosen), *self.shape))
 
     def pick(self, layers: NDArray[np.float32], which: NDArray[np.intp]) -> NDArray[np.float32]:
         """At each pixel, the layer that `which` gives for it."""
         if len(layers) == 1 or not self.covered:
-            return self.stack(layers[:1]).reshape(self.shape)
+            return self.stack(layers, np.zeros(1, np.intp)).reshape(self.shape)
         out = np.empty(self.cell.size, np.float32)
         cell = self.cell + self._flat(which, np.int32) * np.int32(np.prod(layers.shape[1:]))
-        _blend(_fresh(layers, np.float32), self.width, cell, self.across, self.up, out)
+        _blend(_read_only(layers).reshape(-1), self.width, cell, self.across, self.up, out)
         return out.reshape(self.shape)
 
     def _flat(self, values: ArrayLike, dtype: type) -> NDArray:
@@ -47,6 +47,13 @@ class Pixels:
 def _fresh(values: NDArray, dtype: type) -> NDArray:
     """Flat, contiguous and writable, so that each kernel is compiled for one signature."""
     return np.require(values, dtype, ["C", "W"]).reshape(-1)
+
+
+def _read_only(values: NDArray) -> NDArray[np.float32]:
+    """One signature for the kernels again, but with no copy of an array that a worker may not write to."""
+    view = np.ascontiguousarray(values, np.float32).view()
+    view.flags.writeable = False
+    return view
 
 
 @njit(cache=True, nogil=True)
@@ -80,3 +87,29 @@ def _blend(values: NDArray, width: int, cell: NDArray, across: NDArray, up: NDAr
         south = values[node] + across[pixel] * (values[node + one] - values[node])
         north = values[node + row] + across[pixel] * (values[node + row + one] - values[node + row])
         out[pixel] = south + up[pixel] * (north - south)
+
+
+@njit(cache=True, nogil=True)
+def _blend_layers(
+    layers: NDArray, chosen: NDArray, width: int, cell: NDArray, across: NDArray, up: NDArray, out: NDArray
+) -> None:
+    """As `_blend`, for many layers. A run of pixels in one cell shares its nodes, and is vectorised."""
+    starts = np.append(np.flatnonzero(cell[1:] != cell[:-1]) + 1, cell.size)
+    for row in range(chosen.size):
+        if chosen[row] < 0:
+            out[row] = np.nan
+            continue
+        values, start = layers[chosen[row]], 0
+        if starts.size * 8 > cell.size:
+            _blend(values, width, cell, across, up, out[row])
+            continue
+        for stop in starts:
+            node = cell[start]
+            south_west, north_west = values[node], values[node + width]
+            south_rise, north_rise = values[node + 1] - south_west, values[node + width + 1] - north_west
+            east, north, blended = across[start:stop], up[start:stop], out[row, start:stop]
+            for pixel in range(blended.size):
+                below = south_west + east[pixel] * south_rise
+                above = north_west + east[pixel] * north_rise
+                blended[pixel] = below + north[pixel] * (above - below)
+            start = stop

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fluxcore.units import DAY
 
-Bounds = tuple[float, float, float, float]
+LonLatBox = tuple[float, float, float, float]
 """West, south, east and north, in degrees."""
 
 MARGIN = 0.01
@@ -18,14 +18,17 @@ MARGIN = 0.01
 _NO_TIME = np.iinfo(np.int64).min
 
 
-class Series(NamedTuple):
+class NodeSeries(NamedTuple):
     """float32 values by (time, lat, lon) at ascending int64 stamps. A station's have one lat and lon."""
 
     stamps: NDArray[np.int64]
     values: NDArray[np.float32]
 
-    def take(self, index: slice | NDArray) -> "Series":
-        return Series(self.stamps[index], self.values[index])
+    def take(self, index: slice | NDArray) -> "NodeSeries":
+        return NodeSeries(self.stamps[index], self.values[index])
+
+
+Series = NodeSeries  # the former name, until its importers have moved
 
 
 def seconds(time: ArrayLike) -> NDArray[np.int64]:
@@ -38,14 +41,19 @@ def bracket(axis: NDArray, low: float, high: float, reach: float = np.inf) -> sl
     first, stop = int(axis.searchsorted(low)), int(axis.searchsorted(high, "right"))
     before = 0 < first < len(axis) and axis[first] > low and axis[first] - axis[first - 1] <= reach
     after = 0 < stop < len(axis) and axis[stop - 1] < high and axis[stop] - axis[stop - 1] <= reach
-    return slice(first - int(before), stop + int(after))
+    return slice(first - 1 if before else first, stop + 1 if after else stop)
 
 
-def span_of(bounds: Bounds, near: float | None = None) -> tuple[float, float]:
+def span_of(bounds: LonLatBox, near: float | None = None) -> tuple[float, float]:
     """West and east as ascending longitudes, even across 180°, in the turn of the globe around `near`."""
     west, east = bounds[0], bounds[2] + (360 if bounds[2] < bounds[0] else 0)
     turns = round(((west + east) / 2 - (near or 0)) / 360)
     return west - 360 * turns, east - 360 * turns
+
+
+def centre_of(bounds: LonLatBox) -> tuple[float, float]:
+    """Latitude and longitude."""
+    return (bounds[1] + bounds[3]) / 2, sum(span_of(bounds)) / 2
 
 
 @dataclass(frozen=True)
@@ -53,18 +61,20 @@ class Weather:
     """Values on the nodes of a grid, at a station, or constant. Small and picklable.
 
     Attributes:
-        instant: Series stamped in seconds, UTC.
-        by_day: Series stamped in days, local.
+        instant: NodeSeries stamped in seconds, UTC.
+        by_day: NodeSeries stamped in days, local.
         lat, lon: Ascending nodes; None unless gridded.
         max_gap: Seconds between two values, up to which they are interpolated.
+        warnings: What the user should know of this extraction, such as the days that it lacks.
     """
 
-    instant: Mapping[str, Series] = field(default_factory=dict)
-    by_day: Mapping[str, Series] = field(default_factory=dict)
+    instant: Mapping[str, NodeSeries] = field(default_factory=dict)
+    by_day: Mapping[str, NodeSeries] = field(default_factory=dict)
     constants: Mapping[str, float] = field(default_factory=dict)
     lat: NDArray[np.float64] | None = None
     lon: NDArray[np.float64] | None = None
     max_gap: int = 0
+    warnings: tuple[str, ...] = ()
 
     @property
     def gridded(self) -> bool:
@@ -75,7 +85,7 @@ class Weather:
     def names(self) -> frozenset[str]:
         return frozenset((*self.instant, *self.by_day, *self.constants))
 
-    def subset(self, bounds: Bounds, start: np.datetime64, end: np.datetime64) -> "Weather":
+    def subset(self, bounds: LonLatBox, start: np.datetime64, end: np.datetime64) -> "Weather":
         """All that bears on `bounds` from `start` to `end`, both included.
 
         These are UTC times, which bring their local solar days along, or else whole local days, as
@@ -92,18 +102,20 @@ class Weather:
             columns = bracket(lon, west - MARGIN, east + MARGIN)
             lat, lon = lat[rows], lon[columns]
 
-        def cut(all_series: Mapping[str, Series], low: int, high: int, reach: int) -> dict[str, Series]:
+        def cut(
+            all_series: Mapping[str, NodeSeries], low: int, high: int, reach: int
+        ) -> dict[str, NodeSeries]:
             parts = {}
             for name, (stamps, values) in all_series.items():
                 times = bracket(stamps, low, high, reach)
-                parts[name] = Series(stamps[times], values[times, rows, columns])
+                parts[name] = NodeSeries(stamps[times], np.ascontiguousarray(values[times, rows, columns]))
             return parts
 
         instant, by_day = (
             cut(self.instant, first, last, self.max_gap),
             cut(self.by_day, first_day, last_day, 0),
         )
-        return replace(self, instant=instant, by_day=by_day, lat=lat, lon=lon)
+        return replace(self, instant=instant, by_day=by_day, lat=lat, lon=lon, warnings=())
 
     def digest(self) -> str:
         """A hash of the values and their places and times, and of nothing else."""
@@ -130,16 +142,16 @@ class Weather:
         varying = [name for name in names if name not in results]
         if not varying:
             return results
-        # Pixels share few distinct times, so each series is interpolated to those first.
+        # PixelCells share few distinct times, so each series is interpolated to those first.
         distinct, which = _distinct(stamps)
         if not self.gridded:
             return results | {
                 name: np.asarray(interpolate(self.instant[name], distinct, self.max_gap)[which, 0, 0])
                 for name in varying
             }
-        from fluxcore.weather.bilinear import Pixels
+        from fluxcore.weather.bilinear import PixelCells
 
-        pixels = Pixels(self.lon, self.lat, lon, lat, which.shape)
+        pixels = PixelCells(self.lon, self.lat, lon, lat, which.shape)
         for name in varying:
             results[name] = pixels.pick(interpolate(self.instant[name], distinct, self.max_gap), which)
         return results
@@ -155,18 +167,21 @@ class Weather:
             if name in self.constants:
                 results[name] = np.full(flat, self.constants[name], np.float32)
                 continue
-            nodes = interpolate(self.by_day[name], stamps, 0)
-            if self.gridded:
-                from fluxcore.weather.bilinear import Pixels
+            if not self.gridded:
+                results[name] = interpolate(self.by_day[name], stamps, 0).reshape(flat)
+                continue
+            from fluxcore.weather.bilinear import PixelCells
 
-                pixels = pixels or Pixels(self.lon, self.lat, lon, lat)
-                results[name] = pixels.stack(nodes)
-            else:
-                results[name] = nodes.reshape(flat)
+            # This is called for each run of a tile's pixels, so the nodes' values are not copied.
+            known, values = self.by_day[name]
+            after = known.searchsorted(stamps)
+            layers = np.where(np.append(known, _NO_TIME)[after] == stamps, after, -1)
+            pixels = pixels or PixelCells(self.lon, self.lat, lon, lat)
+            results[name] = pixels.stack(values, layers)
         return results
 
 
-def interpolate(series: Series, stamps: NDArray[np.int64], max_gap: int) -> NDArray[np.float32]:
+def interpolate(series: NodeSeries, stamps: NDArray[np.int64], max_gap: int) -> NDArray[np.float32]:
     """The nodes' values at `stamps`. NaN beyond the series, or between values over `max_gap` apart."""
     known, values = series
     if not len(known):
@@ -197,7 +212,7 @@ def _distinct(stamps: NDArray[np.int64]) -> tuple[NDArray[np.int64], NDArray[np.
 
 
 def _times_and_days(
-    bounds: Bounds, start: np.datetime64, end: np.datetime64
+    bounds: LonLatBox, start: np.datetime64, end: np.datetime64
 ) -> tuple[tuple[int, int], tuple[int, int]]:
     """The first and last second, UTC, and the first and last local day of a span."""
     west, east = span_of(bounds)

@@ -1,11 +1,11 @@
-"""Sums over time: the light of a local day, and the rain of the last two."""
+"""Sums over time: the mean of a local day, and the rain of the last two."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fluxcore.physics.sun import cos_zenith
 from fluxcore.units import DAY
-from fluxcore.weather.sample import Series, interpolate
+from fluxcore.weather.sample import NodeSeries, interpolate
 
 RAIN_WINDOW = 2 * DAY
 
@@ -15,26 +15,33 @@ def midnights(lon: NDArray) -> NDArray[np.int64]:
     return (-3600 * np.round(lon / 15)).astype(np.int64)
 
 
-def daily_light(
-    series: Series, days: NDArray[np.int64], step: int, lat: NDArray, lon: NDArray, max_gap: int
+def daily_mean(
+    series: NodeSeries,
+    days: NDArray[np.int64],
+    step: int,
+    lat: NDArray,
+    lon: NDArray,
+    max_gap: int,
+    is_light: bool,
 ) -> NDArray[np.float32]:
     """The 24-hour mean of each local day.
 
-    Gaps up to `max_gap` are interpolated, and what is missing with the sun down counts as zero. A day
+    Gaps up to `max_gap` are interpolated, and light that is missing with the sun down counts as zero. A day
     that still lacks a value is NaN.
     """
     means = np.full((len(days), len(lat), len(lon)), np.nan, np.float32)
     count = max(1, round(DAY / step))
     for midnight in np.unique(midnights(lon)):
         columns = midnights(lon) == midnight
-        part = Series(series.stamps, series.values[:, :, columns])
+        part = NodeSeries(series.stamps, series.values[:, :, columns])
         for position, start in enumerate(days * DAY + midnight):
             first, stop = part.stamps.searchsorted([start, start + DAY])
             if first == stop:
                 continue
             slots = start + (part.stamps[first] - start) % step + np.arange(count) * DAY // count
             values = interpolate(part, slots, max_gap)
-            if (absent := np.isnan(values)).any():
+            absent = np.isnan(values)
+            if is_light and absent.any():
                 sun = cos_zenith(slots.astype("datetime64[s]")[:, None, None], lat[:, None], lon[columns])
                 values[absent & (sun <= 0)] = 0
             # A running sum adds in one order, whatever the shape of the region.
@@ -42,13 +49,13 @@ def daily_light(
     return means
 
 
-def daily_values(series: Series, days: NDArray[np.int64], midnight: int) -> NDArray[np.float32]:
+def daily_values(series: NodeSeries, days: NDArray[np.int64], midnight: int) -> NDArray[np.float32]:
     """Values that already stand for a day, by the local day that their stamps fall in."""
     known, first = np.unique((series.stamps - midnight) // DAY, return_index=True)
-    return interpolate(Series(known, series.values[first]), days, 0)
+    return interpolate(NodeSeries(known, series.values[first]), days, 0)
 
 
-def recent_rain(rate: Series, step: int) -> Series:
+def recent_rain(rate: NodeSeries, step: int) -> NodeSeries:
     """Millimetres in the 48 hours up to the end of each step. NaN unless every step is there."""
     count = max(1, round(RAIN_WINDOW / step))
     absent = np.isnan(rate.values)
@@ -62,4 +69,6 @@ def recent_rain(rate: Series, step: int) -> Series:
         return running[last] - running[first] + values[first]
 
     whole = (last - first + 1 >= count)[:, None, None] & (summed(absent) == 0)
-    return Series(rate.stamps + step // 2, np.where(whole, summed(depth) / 1e6, np.nan).astype(np.float32))
+    return NodeSeries(
+        rate.stamps + step // 2, np.where(whole, summed(depth) / 1e6, np.nan).astype(np.float32)
+    )

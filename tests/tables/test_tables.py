@@ -7,7 +7,7 @@ import pytest
 
 from fluxcore.errors import InputError, RecipeError
 from fluxcore.schema import parse
-from fluxcore.tables import TableOptions, files, read_table
+from fluxcore.tables import TableOptions, read_table, unpacking
 
 CLEAN = "time,air_temperature,shortwave_in\n2020-07-13T15:00,296.15,512.5\n2020-07-13T16:00,297.45,1012.75\n"
 
@@ -171,16 +171,17 @@ def test_the_sun_finds_out_a_local_clock(read):
     hours = pd.date_range("2020-03-19 00:30", periods=72, freq="h")
     light = np.maximum(0, 800 * np.sin((hours.hour + 0.5 - 6) * np.pi / 12))
     text = pd.DataFrame({"time": hours, "shortwave_in": light}).to_csv(index=False)
-    with pytest.raises(InputError, match="about -6"):
+    with pytest.raises(InputError, match="utc_offset is about -6"):
         read(text, (40, -90))
     assert not read(text, (40, -90), utc_offset=-6).warnings
-    assert "Check utc_offset" in read(text, (40, -90), utc_offset=-5).warnings[0]
+    with pytest.raises(InputError, match="earlier than the sun allows.*about -6"):
+        read(text, (40, -90), utc_offset=-5)
     inferred = read(text.replace("time", "local_time"), (40, -90), infer_offset=True)
     assert inferred.site.utc_offset == -6 and times(inferred)[0] == "2020-03-19 06:30"
 
 
 def test_archives_that_unpack_past_the_limit_are_refused(read, tmp_path, monkeypatch):
-    monkeypatch.setattr(files, "LARGEST_TABLE", 100_000)
+    monkeypatch.setattr(unpacking, "LARGEST_TABLE", 100_000)
     with zipfile.ZipFile(tmp_path / "big.zip", "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("big.csv", "0" * 200_000)
     for content in ((tmp_path / "big.zip").read_bytes(), gzip.compress(b"0" * 200_000), b"0" * 200_000):

@@ -8,7 +8,7 @@ import pytest
 
 from fluxcore.errors import InputError, RecipeError
 from fluxcore.schema import parse
-from fluxcore.weather import WeatherSpec, open_weather
+from fluxcore.weather import DAILY, WeatherSpec, open_weather
 
 T = np.datetime64
 BOUNDS = (-90.1, 39.9, -89.9, 40.1)
@@ -43,8 +43,12 @@ def test_constants_and_what_follows_from_them():
     source = open_weather(
         spec({"air_temperature": 293.15, "relative_humidity": 50, "elevation": 1000}), BOUNDS
     )
-    assert source.variables == {"air_temperature", "vapor_pressure", "pressure"}
-    values = source.extract(source.variables, [], []).at(source.variables, T("2020-01-01T10:00"), 0, 0)
+    weather = source.extract(source.variables, [], [])
+    values = weather.at(["air_temperature", "vapor_pressure", "pressure"], T("2020-01-01T10:00"), 0, 0)
+    means = weather.daily(source.variables & DAILY, DAYS[:1])
+    assert {name: mean.item() for name, mean in means.items()} == pytest.approx(
+        {"air_temperature_daily": 293.15, "vapor_pressure_deficit_daily": 1.169}, rel=1e-3
+    )
     assert values == pytest.approx(
         {"air_temperature": 293.15, "vapor_pressure": 1.169, "pressure": 89.87}, rel=1e-3
     )
@@ -104,7 +108,7 @@ def test_rain_of_the_last_two_days(station, rows):
 
 def test_a_daily_table_gives_no_overpass_values(station):
     source = station(pd.DataFrame({"date": DAYS[:2], "shortwave_in": [100, 200], "air_temperature": 290}))
-    assert source.variables == {"par", "shortwave_daily"}
+    assert source.variables == {"par", "shortwave_daily", "air_temperature_daily"}
     par = source.extract(["par"], [], DAYS).daily(["par"], DAYS[:3])["par"]
     np.testing.assert_allclose(par, [8.64 * 0.436, 17.28 * 0.436, np.nan], rtol=1e-6)
     with pytest.raises(InputError, match="no air_temperature"):

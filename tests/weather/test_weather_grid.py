@@ -10,9 +10,10 @@ import psutil
 import pytest
 import xarray as xr
 
-from fluxcore.errors import FluxcoreWarning, InputError, SourceError
+from fluxcore.errors import InputError, MissingFileError, SourceError
+from fluxcore.remote.network import Network
 from fluxcore.schema import parse
-from fluxcore.weather import WeatherSpec, files, open_weather
+from fluxcore.weather import DAILY, WeatherSpec, open_weather
 from fluxcore.weather.spec import find_provider, providers
 
 T = np.datetime64
@@ -35,7 +36,7 @@ def warmth(time, lon, lat):
 
 
 def era5(lon=None, lat=None, time_name="valid_time"):
-    """Three days. The hour ending at h o'clock has a mean shortwave of 10 h W m-2."""
+    """Three days. The hour ending at h o'clock has a mean shortwave of 10 h W m-2, from 7 to 18."""
     time = pd.date_range(START, periods=72, freq="h").to_numpy()
     lon = np.arange(0, 360, 5.0) if lon is None else lon
     lat = np.arange(50, 34, -2.0) if lat is None else lat
@@ -47,7 +48,10 @@ def era5(lon=None, lat=None, time_name="valid_time"):
         "sp": (ones * 95000, "Pa"),
         "u10": (ones * -3, "m s**-1"),
         "v10": (ones * 4, "m s**-1"),
-        "ssrd": (ones * (np.arange(72) % 24 * 36000.0)[:, None, None], "J m**-2"),
+        "ssrd": (
+            ones * np.tile([36000.0 * h * (7 <= h <= 18) for h in range(24)], 3)[:, None, None],
+            "J m**-2",
+        ),
         "tp": (ones * 0.0005, "m"),
     }
     dims = (time_name, "latitude", "longitude")
@@ -81,7 +85,7 @@ def test_era5_across_the_prime_meridian(saved):
     np.testing.assert_allclose(at(source, "rain_48h", T("2020-03-21T12:00")), 24, rtol=1e-5)
     days = np.arange(T("2020-03-19"), T("2020-03-23"))
     daily = source.extract(["shortwave_daily"], [], days).daily(["shortwave_daily"], days, LON, LAT)
-    np.testing.assert_allclose(daily["shortwave_daily"][[1, 3]], [[115] * 3, [np.nan] * 3], rtol=1e-5)
+    np.testing.assert_allclose(daily["shortwave_daily"][[1, 3]], [[62.5] * 3, [np.nan] * 3], rtol=1e-5)
 
 
 def test_across_the_antimeridian(saved):
@@ -127,10 +131,15 @@ def test_era5_land_sums_from_midnight(saved):
     land["ssrd"].values[25:] = np.tile(land["ssrd"].values[1:25], (2, 1, 1))[:47]
     source = opened(saved(land, "land.nc"))
     assert at(source, "shortwave_in", lon=0, lat=42.5) == pytest.approx(117.5)
-    assert at(source, "shortwave_in", T("2020-03-20T00:30"), 0, 42.5) == pytest.approx(10)
-    for source in (opened(saved(hourly)), opened(saved(land, "again.nc"), accumulation="hour")):
-        with pytest.raises(InputError, match="accumulation"):
-            at(source, "shortwave_in")
+    assert at(source, "shortwave_in", T("2020-03-20T00:30"), 0, 42.5) == 0
+    # The light shows which kind a file is, whatever its grid.
+    assert at(opened(saved(hourly)), "shortwave_in", lon=0, lat=42.5) == pytest.approx(117.5)
+    point = opened(saved(land.isel(latitude=[5], longitude=[10]), "point.nc"))
+    assert at(point, "shortwave_in") == pytest.approx(117.5)
+    with pytest.raises(InputError, match="Set it to midnight"):
+        opened(saved(land, "again.nc"), accumulation="hour")
+    with pytest.raises(InputError, match="Set it to hour"):
+        opened(saved(hourly, "hourly.nc"), accumulation="midnight")
 
 
 def test_a_three_hourly_download_still_holds_hourly_amounts(saved):
@@ -172,7 +181,7 @@ def test_cf_names_bounds_and_units(saved):
         at(source, "wind_speed")
 
 
-def test_gridmet_gives_only_daily_light(saved):
+def test_gridmet_gives_no_mean_temperature_from_its_minimum_alone(saved):
     days, dims = pd.date_range("2020-03-19", periods=3), ("day", "lat", "lon")
     srad = np.ones((3, 2, 2)) * np.array([100, 200, 300])[:, None, None]
     variables = {
@@ -181,7 +190,7 @@ def test_gridmet_gives_only_daily_light(saved):
             srad,
             {"units": "W m-2", "standard_name": "srad"},
         ),
-        "air_temperature": (dims, srad * 0 + 280, {"units": "K"}),
+        "air_temperature": (dims, srad * 0 + 280, {"units": "K", "long_name": "tmmn"}),
     }
     path = saved(xr.Dataset(variables, {"day": days, "lat": [45, 40], "lon": [-100, -95]}))
     source = opened(path, (-97, 41, -96, 42))
@@ -225,22 +234,22 @@ def arco(tmp_path):
         server.shutdown()
 
 
-def test_the_public_store(arco, monkeypatch):
+def test_the_public_store(arco):
     path, requests, broken = arco
 
     def chunks():
         return sorted(request.split("/", 2)[2] for request in requests if request.endswith(".0.0"))
 
-    source = opened(path)
-    assert not chunks() and "provisional" in source.warnings[0]
+    source = open_weather(WeatherSpec(source=str(path)), BOUNDS, network=Network(retries=0))
+    assert not chunks()
     np.testing.assert_allclose(at(source, "air_temperature"), warmth(NOON, LON, LAT), atol=1e-4)
     assert chunks() == ["2m_temperature/11.0.0", "2m_temperature/12.0.0"]
     np.testing.assert_allclose(at(source, "shortwave_in"), 117.5)
     for late, time in ((source, T("2020-03-21T11:15")), (opened(path, provisional=False), NOON)):
-        with pytest.warns(FluxcoreWarning, match="no shortwave_in at any time"):
-            assert np.isnan(at(late, "shortwave_in", time)).all()
+        weather = late.extract(["shortwave_in"], [(time, time)], [])
+        assert np.isnan(weather.at(["shortwave_in"], time, LON, LAT)["shortwave_in"]).all()
+        assert f"no shortwave_in at the overpasses of {time.astype('M8[D]')}" in weather.warnings[-1]
     broken.append(True)
-    monkeypatch.setattr(files, "_PAUSES", (0,))
     with pytest.raises(SourceError, match="503"):
         at(source, "vapor_pressure")
 
@@ -251,7 +260,7 @@ def test_files_and_tables_at_a_url(arco, saved, tmp_path):
     (tmp_path / "station.csv").write_text(f"time,wind_speed\n{NOON},3\n")
     np.testing.assert_allclose(at(opened(f"{root}/weather.nc"), "wind_speed"), 5)
     assert at(opened(f"{root}/station.csv"), "wind_speed") == 3
-    with pytest.raises(SourceError) as error:
+    with pytest.raises(MissingFileError) as error:
         opened(f"{root}/absent.nc?token=secret")
     assert "secret" not in str(error.value)
 
@@ -271,23 +280,26 @@ def test_a_real_collection_of_points(data):
         ["1990-01-01", "1990-01-02"],
     )
     source = opened(path, (-63.5, 44.4, -63.3, 44.6))
-    assert source.variables == {"par", "shortwave_daily"}
+    assert source.variables == DAILY
     values = source.extract(["shortwave_daily"], [], days).daily(["shortwave_daily"], days)
     np.testing.assert_allclose(values["shortwave_daily"], [9.700494, 80.07203])
     with pytest.raises(InputError, match="nearest point"):
         opened(path, (-97, 41, -96, 42))
 
 
-@pytest.mark.parametrize(
-    ("pattern", "bounds", "message"),
-    [
-        ("gridmet/*.nc", (-79, 36, -78.9, 36.1), "no time axis"),
-        ("livneh/*.nc", (-108.6, 31.4, -108.5, 31.5), "Daily values"),
-    ],
-)
-def test_real_files_that_cannot_serve_say_why(data, pattern, bounds, message):
-    with pytest.raises(InputError, match=message):
-        opened(str(data / "imagery/weather" / pattern), bounds)
+def test_a_real_file_without_times_says_so(data):
+    with pytest.raises(InputError, match="no time axis"):
+        opened(str(data / "imagery/weather/gridmet/*.nc"), (-79, 36, -78.9, 36.1))
+
+
+def test_a_real_grid_of_daily_extremes(data):
+    [path], day = (data / "imagery/weather/livneh").glob("*.nc"), "1950-07-10"
+    with xr.open_dataset(path) as dataset:
+        node = dataset.sel(time=day).isel(lat=8, lon=8).load()
+    lon, lat = float(node["lon"]), float(node["lat"])
+    weather = opened(path, (lon, lat, lon + 0.1, lat + 0.1)).extract(["air_temperature_daily"], [], [day])
+    mean = weather.daily(weather.names, [day], lon, lat)["air_temperature_daily"]
+    assert mean.item() == pytest.approx(273.15 + (node["Tmin"] + node["Tmax"]).item() / 2)
 
 
 def test_no_netcdf_file_is_left_open(saved):
