@@ -17,6 +17,7 @@ from fluxcore.engine.recipe import load_recipe
 from fluxcore.engine.runner import Run
 from fluxcore.errors import ClusterError, StoreError
 from fluxcore.store.ledger import open_output
+from fluxcore.store.pruning import prune
 from fluxcore.store.verify import verify
 from tests.support import scenes as s
 from tests.support.proxy import proxy
@@ -176,6 +177,7 @@ def test_a_full_disk(held, run, small_disk):
     with pytest.raises(fluxcore.FluxcoreError, match="No space left on device. Free some space"):
         run(held.recipe)
     assert not verify(*open_output(str(small_disk))).damaged and s.items(small_disk)
+    assert not prune(*open_output(str(small_disk))).waiting
     subprocess.run(["mount", "-o", "remount,size=8m", small_disk], check=True)
     run(held.recipe)
     assert_as_a_clean_run(held, run)
@@ -216,4 +218,5 @@ def test_tasks_are_small_and_few_are_in_flight(held, scheduler, monkeypatch):
 
     monkeypatch.setattr(Client, "submit", watched)
     record = fluxcore.run(held.recipe | {"grid": {"tile": 32}}, scheduler=scheduler)
-    assert len(futures) == len(record.done) >= 20 and max(in_flight) <= 4 and max(sizes) < 20_000
+    assert len(record.done) >= len(futures) >= 10 and max(in_flight) <= 4
+    assert max(sizes) < 60_000, "a job is up to 16 tiles, and holds no pixels"

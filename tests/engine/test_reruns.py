@@ -138,6 +138,14 @@ def test_what_is_there_is_never_mixed_up_or_overwritten(recipe, run, tmp_path):
         run(recipe)
 
 
+def test_a_run_prunes_what_the_one_before_it_replaced(recipe, run):
+    def versions():
+        return len(list(Path(recipe["output"]).glob("*/20200715/x*/*/")))
+
+    counts = [run(recipe, **{"model.par": par}) and versions() for par in (9, 10, 11, 11)]
+    assert counts == [1, 2, 2, 1]
+
+
 def test_a_moved_region_and_a_withdrawn_scene_are_remarked_on(recipe, run, tmp_path):
     left, right = (s.region((10, 10), west=s.WEST + shift) for shift in (0, 600))
     run(recipe, region=left)
