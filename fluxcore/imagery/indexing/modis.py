@@ -24,7 +24,7 @@ _LAYER = re.compile(rf"(?P<before>.*?)(?P<id>{_GRANULE.pattern})(?:\.hdf)?[._](?
 _SITS = re.compile(
     rf"TERRA_MODIS_0(?P<h>\d\d)0(?P<v>\d\d)_(?P<layer>NDVI|EVI)_(?P<date>[\d-]{{10}}){_RASTER}"
 )
-_UNNAMED = re.compile(rf".*(?:Lai_500m|sur_refl_|LST_Day_1km|16_days_).*{_RASTER}")
+_UNNAMED = re.compile(rf".*(?:Lai_500m|FparLai_QC|sur_refl_|LST_Day_1km|16_days_).*{_RASTER}")
 _ABBREVIATED = {  # in the MODIS archive on AWS
     "ndvi_b01": "NDVI",
     "evi_b02": "EVI",
@@ -91,7 +91,7 @@ def acquisition(name: str, workspace: Workspace) -> Found:
     product = _products().get(kind[3:])
     if product is None or not re.match(product.id_pattern or "", name):
         raise UnreadProductError(
-            f"{kind} is not among the MODIS products that are read, {', '.join(_products())}"
+            f"{kind} is not among the MODIS products that are read ({', '.join(_products())})"
         )
     if version not in _VERSIONS:
         raise UnreadProductError(f"version {version} of {kind} is not read. Download version 061")

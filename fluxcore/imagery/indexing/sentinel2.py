@@ -15,8 +15,9 @@ from fluxcore.imagery.indexing.findings import Found, Workspace
 from fluxcore.text import decode, parse_json
 
 _BAND = re.compile(
-    r"(?:T\d\d[A-Z]{3}_\d{8}T\d{6}_)?(?P<key>B0[2-68]|B8A|B1[12]|SCL)(?:_(?P<metres>\d0)M)?\.(?:JP2|TIFF?)"
+    r"(?:T\d\d[A-Z]{3}_\d{8}T\d{6}_)?(?P<key>B0[1-9]|B1[0-2]|B8A|SCL)(?:_(?P<metres>\d0)M)?\.(?:JP2|TIFF?)"
 )
+_UNREAD = ("B01", "B07", "B09", "B10")
 _PRODUCT = re.compile(
     r"S2(?P<unit>[A-D])_MSI(?P<level>L1C|L2A)_(?P<sensed>\d{8}T\d{6})_N(?P<baseline>\d{4})_R\d{3}_"
     r"T\d\d[A-Z]{3}_(?P<made>\d{8}T\d{6})"
@@ -30,7 +31,10 @@ def find(files: Sequence[File], workspace: Workspace) -> Iterator[Found]:
     scenes: dict[str, list[tuple[re.Match, File]]] = defaultdict(list)
     documents: dict[str, list[File]] = defaultdict(list)
     for file in files:
-        if match := _BAND.fullmatch(file.name.upper()):
+        match = _BAND.fullmatch(file.name.upper())
+        if match and match["key"] in _UNREAD:
+            workspace.pass_over(file, match["key"])
+        elif match:
             scenes[_INSIDE.sub("", file.folder)].append((match, file))
         elif file.name.lower().endswith(".json") or file.name.upper() == "MTD_MSIL2A.XML":
             documents[file.folder].append(file)
