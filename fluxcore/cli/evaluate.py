@@ -6,10 +6,12 @@ from typing import Annotated
 import typer
 
 from fluxcore.cli.tables import Latitude, Longitude, TableAssignments, open_table, table_options
-from fluxcore.errors import RecipeError, suggest
+from fluxcore.errors import RecipeError, suggest, warn
 from fluxcore.output_files import check_target, staged
 
 _PICTURES = (".png", ".pdf", ".svg")
+_FOOTPRINT = 100.0
+"""The radius in m of the circle that stands for a tower's footprint: our assumption."""
 
 
 def evaluate(
@@ -28,10 +30,16 @@ def evaluate(
     min_shortwave: Annotated[
         float, typer.Option(metavar="W/M2", min=0, max=1500, help="Leave out times with less sun.")
     ] = 0,
+    by: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="GROUP", help="Score by site, cover or year, or by several: site,year. Repeatable."
+        ),
+    ] = None,
     radius: Annotated[
         float,
         typer.Option(metavar="METRES", min=0, max=50_000, help="Of the footprint in maps; 0 for one pixel."),
-    ] = 100,
+    ] = _FOOTPRINT,
     step: Annotated[str | None, typer.Option(help="Of maps; by default the finest.")] = None,
     name: Annotated[str | None, typer.Option(help="The recipe's name, if several share the output.")] = None,
 ) -> None:
@@ -39,42 +47,45 @@ def evaluate(
 
     --table closure=bowen first closes the tower's energy balance.
     """
-    import pandas as pd
-
-    from fluxcore.towers import evaluation
+    from fluxcore.towers import evaluation, scores
     from fluxcore.towers.records import Record
-    from fluxcore.towers.summary import tabulate
 
     if plot and plot.suffix.lower() not in _PICTURES:
         raise RecipeError(f"--plot {plot} is not a kind of picture. {suggest(plot.suffix, _PICTURES)}")
     for option, target in (("--out", out), ("--plot", plot)):
         if target:
             check_target(target, filter(None, (results, path)), option)
-    options = table_options(reading)
-    maps = (
-        Path(results).is_dir()
-        or results.endswith("catalog.json")
-        or ("://" in results and ".csv" not in results)
-    )
-    if path is None and maps:
-        raise RecipeError(
-            "Maps are scored against a tower. Give its table too: fluxcore evaluate OUTPUT TABLE."
-        )
-    if path is None:
-        pairs = evaluation.from_site_run(evaluation.SiteRun(results, options), options, min_shortwave)
+    options, splits = table_options(reading), [scores.parse_split(text) for text in by or []]
+    tower = None if path is None else Record(path, open_table(path, options, lat, lon), lat, lon)
+    if _holds_maps(results):
+        if tower is None:
+            raise RecipeError(
+                "Maps are scored against a tower. Give its table too: fluxcore evaluate OUTPUT TABLE."
+            )
+        comparisons = evaluation.from_maps(results, tower, radius, step, name, min_shortwave)
     else:
-        tower = Record(path, open_table(path, options, lat, lon), lat, lon)
-        if maps:
-            pairs = evaluation.from_maps(results, tower, radius, step, name, min_shortwave)
+        if step or name or radius != _FOOTPRINT:
+            warn(f"--radius, --step and --name are for maps, and change nothing for the site run {results}.")
+        if tower is None:
+            run = evaluation.SiteRun(results, options, lat, lon)
+            comparisons = evaluation.from_site_run(run, options, min_shortwave)
         else:
-            pairs = evaluation.from_run_and_tower(evaluation.SiteRun(results), tower, min_shortwave)
-    scores = evaluation.scores(pairs)
-    print(tabulate(scores))
+            comparisons = evaluation.from_run_and_tower(evaluation.SiteRun(results), tower, min_shortwave)
+
+    overall = scores.score_table(comparisons)
+    tables = [scores.score_table(comparisons, each) for each in splits or scores.telling_splits(comparisons)]
+    print(scores.as_text(overall, tables))
     if out:
-        with staged(out) as scratch:
-            pd.DataFrame(scores).to_csv(scratch, index=False, float_format="%.6g", lineterminator="\n")
+        # Without --by the file keeps one row for each quantity, which is what scripts look it up by.
+        scores.write_scores([overall, *tables] if splits else [overall], out)
     if plot:
         from fluxcore.towers.plots import plot_agreement
 
         with staged(plot) as scratch:
-            plot_agreement(pairs, evaluation.UNITS).savefig(scratch)
+            plot_agreement(comparisons).savefig(scratch)
+
+
+def _holds_maps(results: str) -> bool:
+    """Whether this is the output of a run, and not the CSV of a site run."""
+    is_remote_folder = "://" in results and ".csv" not in results
+    return Path(results).is_dir() or results.endswith("catalog.json") or is_remote_folder

@@ -1,6 +1,6 @@
 """Modelled against measured fluxes, as a scatter and through time."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -8,21 +8,23 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 
+from fluxcore.towers.evaluation import Comparison
 from fluxcore.towers.statistics import score
 
 _MODEL, _TOWER = "#0072b2", "#444444"
 
 
-def plot_agreement(pairs: Mapping[str, pd.DataFrame], units: Mapping[str, str]) -> Figure:
-    """A row of two panels for each quantity. Its pairs have `time`, `modelled` and `observed`."""
-    figure = Figure(figsize=(12, 3.6 * len(pairs)), dpi=110, layout="constrained")
-    panels = figure.subplots(len(pairs), 2, width_ratios=(1, 2.4), squeeze=False)
-    for (name, rows), (left, right) in zip(pairs.items(), panels, strict=True):
+def plot_agreement(comparisons: Sequence[Comparison]) -> Figure:
+    """A row of two panels for each quantity."""
+    figure = Figure(figsize=(12, 3.6 * len(comparisons)), dpi=110, layout="constrained")
+    panels = figure.subplots(len(comparisons), 2, width_ratios=(1, 2.4), squeeze=False)
+    for comparison, (left, right) in zip(comparisons, panels, strict=True):
+        rows, name, unit = comparison.pairs, comparison.quantity.name, comparison.quantity.unit
         size = float(np.clip(250 / len(rows) ** 0.5, 3, 28))
         _scatter(left, rows, size)
-        left.set(title=name, xlabel=f"Tower, {units[name]}", ylabel=f"Model, {units[name]}")
+        left.set(title=name, xlabel=f"Tower, {unit}", ylabel=f"Model, {unit}")
         _series(right, rows, size)
-        right.set_ylabel(units[name])
+        right.set_ylabel(unit)
     return figure
 
 

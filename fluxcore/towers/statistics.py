@@ -35,10 +35,17 @@ class Scores(NamedTuple):
 
 
 def score(modelled: ArrayLike, observed: ArrayLike) -> Scores:
+    """The statistics of agreement, over the pairs in which both values are finite.
+
+    Args:
+        modelled: P.
+        observed: O, in the same unit. The two broadcast against each other.
+    """
     p, o = np.broadcast_arrays(np.asarray(modelled, float), np.asarray(observed, float))
     paired = np.isfinite(p) & np.isfinite(o)
     p, o = p[paired], o[paired]
-    if not (n := len(o)):
+    n = len(o)
+    if not n:
         return Scores(0)
     error, mean = p - o, float(o.mean())
     squares = float(error @ error)

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import fluxcore
-from tests.support.fits import calibrated
+from tests.support.fits import calibrated, flagged
 
 pytestmark = pytest.mark.filterwarnings("ignore::fluxcore.FluxcoreWarning")
 
@@ -186,3 +186,52 @@ def test_a_flux_of_the_wrong_sign_is_left_out(calibrate, forest):
     assert not any(name.startswith("net_uptake") for name in done.fit["relations"])
     assert "check its sign" in done.stderr
     assert "5 rows have it" in calibrate("edvi", forest[:5]).stderr
+
+
+def test_the_uptake_ratio_is_fitted_to_clear_bright_overpasses(calibrate, forest):
+    index = estimate("edvi", forest).edvi.values
+    rows = forest.assign(ppfd=forest.ppfd.where(forest.index >= 10, 150))
+    ratio = np.where((rows.cloud_water > 0) | (rows.ppfd < 200), 0.03, 0.002 + 0.5 * index)
+    relation = calibrate("edvi", rows.assign(net_uptake=ratio * rows.ppfd)).fit["relations"]["uptake_ratio"]
+    assert relation["coefficients"] == pytest.approx([0.002, 0.5], rel=1e-3)
+    assert (relation["n"], relation["y"]["unit"]) == (35, "mol mol-1")
+
+
+def test_without_cloud_water_the_shortwave_tells_the_skies_apart(calibrate, forest):
+    rows = forest.drop(columns="cloud_water").assign(shortwave_in=[1050.0, 400.0] * 40)
+    index = estimate("edvi", rows, lat=31.7, lon=0).edvi.values
+    relations = calibrate("edvi", rows.assign(net_uptake=[0.6, 0.9] * 40 * index * rows.ppfd)).fit[
+        "relations"
+    ]
+    assert relations["net_uptake_clear"]["coefficients"] == pytest.approx([0, 0.6], abs=1e-3)
+    assert relations["net_uptake_cloudy"]["coefficients"] == pytest.approx([0, 0.9], abs=1e-3)
+
+
+def test_a_fit_records_its_cover_and_is_refused_on_another(calibrate, forest, grassland, tmp_path):
+    assert "name no land cover" in calibrate("edvi", forest).stderr
+    rows = forest.assign(cover=["DBF"] * 50 + ["GRA"] * 30)
+    both = calibrate("edvi", rows)
+    assert both.fit["conditions"]["cover"] == ["deciduous-broadleaf-forest", "grassland"]
+    assert "together" in both.stderr
+    one = calibrate("edvi", rows, "--set", "cover=forest").fit
+    assert (one["conditions"]["cover"], one["sample"]["n"]) == ("deciduous-broadleaf-forest", 50)
+    assert "No row is of the cover maize" in calibrate("edvi", rows, "--set", "cover=corn").stderr
+
+    assert calibrate("wdi", grassland, "--set", "cover=GRA").fit["conditions"]["cover"] == "grassland"
+    pixel = {"savi": 0.2, "surface_temperature": 308.0, "shortwave_in": 900.0, **WEATHER}
+    with pytest.raises(fluxcore.FluxcoreError, match="fitted on grassland"):
+        fluxcore.estimate("wdi", pixel, coefficients=tmp_path / "fit.json", cover="maize")
+    mapped = fluxcore.estimate("wdi", pixel | {"cover": ["GRA", "CRO"]}, coefficients=tmp_path / "fit.json")
+    assert flagged(mapped, "beyond_calibration") == [False, True]
+
+
+def test_one_southern_summer_at_one_tower_is_not_held_out_from_itself(calibrate, forest):
+    rows = forest.assign(time=pd.date_range("2020-10-15 13:30", periods=80, freq="2D"))
+    errors = calibrate("edvi", rows, "--lat", -31.7).fit["relations"]["et"]["errors"]
+    assert not {"rmse_by_year", "rmse_by_site"} & errors.keys()
+    assert "rmse_by_year" in calibrate("edvi", rows).fit["relations"]["et"]["errors"]
+
+
+def test_half_day_totals_in_another_unit_are_refused(calibrate, grassland):
+    rows = grassland[grassland.time.dt.hour == 10].assign(net_uptake_daytime=2500.0)
+    assert "outside -30 to 40 g C m-2 d-1" in calibrate("wdi", rows).stderr

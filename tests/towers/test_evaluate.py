@@ -131,3 +131,124 @@ def test_what_cannot_be_scored_is_explained(cli, maps, tower, site_run):
     assert "Nothing can be compared" in refusal(site_run, tower, *PLACE)
     tower.write_text(tower.read_text().replace("2020-07-09,9", "2020-07-09,"))
     assert "Nothing can be compared" in refusal(maps, tower, *PLACE, "--step", "period")
+
+
+def test_a_moment_is_never_scored_against_a_day(cli, site_run):
+    site_run.write_text("time,latent_heat,et,observed_latent_heat,observed_et\n2020-07-10,400,5,110,4\n")
+    done = cli("evaluate", site_run)
+    assert "latent_heat" not in done.stdout and "\net " in done.stdout
+    assert "latent_heat: a value at one moment" in done.stderr
+
+
+@pytest.fixture(scope="module")
+def modis(tmp_path_factory, _threaded_client):
+    """Three days of simulated MOD11A1, seen at 10:48 local solar time."""
+    folder = tmp_path_factory.mktemp("modis")
+    grid = {
+        "crs": scenes.CRS,
+        "transform": Affine(1000, 0, scenes.WEST - 1000, 0, -1000, scenes.NORTH + 1000),
+    }
+    layers = {"LST_Day_1km": np.uint16(15150), "Day_view_time": np.uint8(108), "QC_Day": np.uint8(0)}
+    (folder / "scenes").mkdir()
+    for day in (192, 193, 194):
+        for layer, count in (layers | {"Day_view_angl": np.uint8(65)}).items():
+            path = folder / "scenes" / f"MOD11A1.A2020{day}.h10v04.061.2021001000000_{layer}.tif"
+            with rasterio.open(path, "w", "GTiff", 4, 4, 1, dtype=count.dtype, **grid) as file:
+                file.write(np.full((1, 4, 4), count))
+    recipe = scenes.recipe(
+        folder,
+        model={"name": "edvi"},
+    )
+    return folder, recipe
+
+
+MANY = """time,site,lat,cover,crop,gpp,flags,observed_gpp
+2019-12-20,south,-30,GRA,,5,0,4
+2020-01-10,south,-30,GRA,,7,0,4
+2020-12-20,south,-30,GRA,,,1,4
+2019-12-20,=north,40,CRO,corn,1,0,3
+2020-07-10,=north,40,CRO,,9,0,5
+2020-07-11,=north,40,CRO,,9,0,
+"""
+
+
+def test_scores_by_site_cover_and_growing_season(cli, evaluate, site_run):
+    site_run.write_text(MANY)
+    assert evaluate(site_run).loc["gpp", ["n", "bias", "no_value", "no_measurement"]].tolist() == [
+        4,
+        1.5,
+        1,
+        1,
+    ]
+    printed = cli("evaluate", site_run).stdout
+    assert all(f"\n{label} " in printed for label in ("south", "grassland", "maize", "2019"))
+    assert "of 6 rows, 1 had no value" in printed
+
+    by_cover = evaluate(site_run, "--by", "cover").fillna({"cover": "all"}).set_index("cover")
+    assert by_cover.bias.to_dict() == {"all": 1.5, "cropland": 4, "grassland": 2, "maize": -2}
+    crossed = evaluate(site_run, "--by", "site,year").dropna(subset="site").set_index(["site", "year"])
+    assert crossed.n.to_dict() == {
+        ("'=north", 2019): 1,
+        ("'=north", 2020): 1,
+        ("south", 2020): 2,
+        ("south", 2021): 0,
+    }
+    assert "Did you mean 'year'" in cli("evaluate", site_run, "--by", "years").stderr
+
+
+def test_each_site_is_matched_with_its_own_tower(cli, evaluate, site_run, tower):
+    site_run.write_text("time,site,gpp\n2020-07-10,a,12\n2020-07-10,b,23\n2020-07-10,c,99\n")
+    assert "name none alike" in cli("evaluate", site_run, tower).stderr
+    tower.write_text("time,site,gpp\n2020-07-10,b,20\n2020-07-10,a,11\n")
+    assert evaluate(site_run, tower, "--by", "site").bias.tolist() == [2, 1, 3]
+
+
+def test_maps_at_many_towers(evaluate, maps, tower):
+    places = {"site": ["maize", "soil", "far"], "lat": [LAT, LAT, 10], "lon": [LON, LON - 0.007, 10]}
+    pd.DataFrame(places | {"time": "2020-07-15", "gpp": 10}).to_csv(tower, index=False)
+    scores = evaluate(maps, tower, "--by", "site").dropna(subset="site").set_index("site")
+    assert scores.bias.to_dict() == pytest.approx(
+        {"maize": scenes.maize_gpp(0.05, 0.4, 12) - 10, "soil": -10}, abs=0.02
+    )
+
+
+@pytest.mark.parametrize(
+    ("table", "count", "modelled", "observed"),
+    [
+        ("TIMESTAMP,GPP_NT_VUT_REF\n202006,1\n202007,10\n202008,3\n", 1, 16, 10),
+        ("time,days,gpp\n2020-07-07,8,5\n2020-07-15,8,9\n2020-07-31,8,9\n", 2, (6.5 + 14.5) / 2, 7),
+        (
+            "TIMESTAMP_START,TIMESTAMP_END,GPP_NT_VUT_REF\n20200701,20200707,3\n20200708,20200714,9\n",
+            2,
+            7.5,
+            6,
+        ),
+        (
+            "TIMESTAMP_START,TIMESTAMP_END,GPP_NT_VUT_REF\n20200701,20200708,3\n20200708,20200715,9\n",
+            2,
+            7.5,
+            6,
+        ),
+    ],
+)
+def test_days_are_averaged_over_a_towers_weeks_and_months(
+    evaluate, site_run, tower, table, count, modelled, observed
+):
+    pd.DataFrame({"time": DAYS, "gpp": DAYS.day}).to_csv(site_run, index=False)
+    tower.write_text(table)
+    scores = evaluate(site_run, tower).loc["gpp"]
+    assert (scores.n, scores["mean"], scores.bias) == (count, observed, modelled - observed)
+
+
+def test_a_months_mean_is_matched_with_its_total_and_never_with_one_day(cli, evaluate, maps, tower):
+    tower.write_text("TIMESTAMP,GPP_NT_VUT_REF\n202006,1\n202007,10\n202008,3\n")
+    assert evaluate(maps, tower, *PLACE, "--step", "period").loc["gpp_total", "mean"] == 310
+    assert "Nothing can be compared" in cli("evaluate", maps, tower, *PLACE).stderr
+
+
+def test_a_value_per_square_metre_of_crop_is_scored_unscaled_where_the_tower_stands_in_it(
+    cli, evaluate, site_run
+):
+    site_run.write_text("time,gpp,cover_fraction,observed_gpp\n2020-07-10,20,0.5,19\n2020-07-11,20,0.4,8\n")
+    assert evaluate(site_run).loc["gpp", ["n", "bias", "no_value"]].tolist() == [1, 1, 1]
+    assert "as little as 40%" in cli("evaluate", site_run).stderr

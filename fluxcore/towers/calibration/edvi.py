@@ -11,7 +11,7 @@ from fluxcore.models.edvi.options import SENSORS, EdviOptions, sensor_key
 from fluxcore.models.edvi.results import CLEAR_SKY, FROM_SHORTWAVE, RADIATION, RELATIONS
 from fluxcore.physics.clouds import cloud_water
 from fluxcore.physics.curves import EQUATIONS, Form
-from fluxcore.towers.calibration.relations import Relations, parse_options, predictor
+from fluxcore.towers.calibration.relations import Relations, of_cover, parse_options, predictor
 from fluxcore.towers.fitting import Validation, rounded
 from fluxcore.towers.records import Record, evaporative_fraction, pooled
 
@@ -41,7 +41,7 @@ def calibrate(
     options, for_model = parse_options(model, Options, EdviOptions, given)
     sensor = options.sensor or _only_sensor(records)
     frames = [_overpasses(record, for_model | {"sensor": sensor}) for record in records]
-    rows = pooled(frames, *RADIATION, *RADIATION.values())
+    rows = of_cover(pooled(frames, *RADIATION, *RADIATION.values()), options.cover)
     screened = f"Of {len(rows)} rows from {sensor}, {rows['edvi'].count()} have an EDVI."
     relations = Relations(RELATIONS, validation)
     forms = [options.form] if options.form else list(EQUATIONS)

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fluxcore.covers.table import cover_table, spelling
 from fluxcore.errors import InputError, RecipeError, warn
 from fluxcore.models import split_options
 from fluxcore.models.coefficients import Coefficients, Relation
@@ -27,7 +28,37 @@ def parse_options(
     options = parse(schema, named, f"Options of the {model} calibration")
     if options.coefficients or options.fluxes:
         raise RecipeError("A calibration starts afresh. Leave `coefficients` and `fluxes` out.")
-    return options, {name: value for name, value in named.items() if name in own.model_fields} | inputs
+    for_model = own.model_fields.keys() - {"cover"}
+    return options, {name: value for name, value in named.items() if name in for_model} | inputs
+
+
+def of_cover(rows: pd.DataFrame, cover: str | None) -> pd.DataFrame:
+    """The rows of one cover or its kinds, with those that name none taken to be of it. With None, all."""
+    if cover is None:
+        return rows
+    table = cover_table()
+    name = table.find(cover) or spelling(cover)
+    labels = rows["cover"].replace("", name)
+    kinds = {kind for kind in table if table.is_a(kind, name)} | {name}
+    chosen = labels.map(spelling).isin(kinds)
+    if not chosen.any():
+        raise InputError(
+            f"No row is of the cover {name}. The tables hold {', '.join(sorted(set(labels))[:12])}."
+        )
+    return rows.assign(cover=labels)[chosen]
+
+
+def _cover_condition(rows: pd.DataFrame) -> dict[str, Any]:
+    """The covers that a fit to these rows holds for, as a part of its `conditions`."""
+    covers = sorted(set(rows["cover"]) - {""})
+    if (rows["cover"] == "").any():
+        warn(
+            f"{(rows['cover'] == '').sum()} of the {len(rows)} rows name no land cover, so a map cannot tell "
+            "where the fit holds. Give a `cover` column, or --set cover=NAME."
+        )
+    if len(covers) > 1:
+        warn(f"One fit is made for {', '.join(covers)} together. To fit one of them, give --set cover=NAME.")
+    return {"cover": covers[0] if len(covers) == 1 else covers} if covers else {}
 
 
 def predictor(forms: Sequence[Form], x: NDArray, y: NDArray, slot: Slot) -> Predictor:
@@ -79,11 +110,15 @@ class Relations:
         return None
 
     def add_errors(self, name: str, errors: dict[str, float]) -> None:
+        """Store further statistics with a fitted relation."""
         relation = self.fitted[name]
         self.fitted[name] = relation.model_copy(update={"errors": relation.errors | errors})
 
     def file(self, model: str, conditions: dict[str, Any], screened: str, **diagnostics: Any) -> Coefficients:
-        """`screened` tells what became of the rows, for when too few are left."""
+        """The coefficient file, with the covers of its rows among its conditions.
+
+        `screened` tells what became of the rows, for when too few are left.
+        """
         reasons = [f"{name}: {reason}" for name, reason in self.left_out.items()]
         if not self.fitted:
             raise InputError("\n  ".join([f"No relation can be fitted. {screened}", *reasons]))
@@ -91,10 +126,11 @@ class Relations:
             if not reason.partition(": ")[2].startswith("0 rows"):
                 warn(f"Left out {reason}.")
         rows = pd.concat(self.samples.values())
+        rows = rows[~rows.index.duplicated()]
         return Coefficients(
             model=model,
-            conditions=conditions,
+            conditions=conditions | _cover_condition(rows),
             relations=self.fitted,
-            sample=describe_sample(rows[~rows.index.duplicated()]),
+            sample=describe_sample(rows),
             diagnostics={"screened": screened, "left_out": dict(self.left_out), **diagnostics},
         )

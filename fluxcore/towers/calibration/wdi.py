@@ -8,14 +8,14 @@ import pandas as pd
 from numpy.typing import NDArray
 from pydantic import Field, field_validator
 
-from fluxcore.errors import warn
+from fluxcore.errors import InputError, warn
 from fluxcore.models.coefficients import Coefficients
 from fluxcore.models.wdi.declarations import LEAST_SHORTWAVE, MOST_DEFICIT, MOST_RAIN, RELATIONS, WdiOptions
 from fluxcore.physics.curves import Form
 from fluxcore.physics.sun import SOLAR_CONSTANT, cos_zenith
 from fluxcore.schema import one_or_many
 from fluxcore.tables import FLUXES
-from fluxcore.towers.calibration.relations import Relations, parse_options, predictor
+from fluxcore.towers.calibration.relations import Relations, of_cover, parse_options, predictor
 from fluxcore.towers.fitting import LEAST_ROWS, Predictor, Validation, held_out, rounded
 from fluxcore.towers.records import Record, evaporative_fraction, pooled
 from fluxcore.towers.statistics import score
@@ -23,6 +23,8 @@ from fluxcore.units import DAY, convert
 
 _LEAST_CLEARNESS = 0.6
 """Shortwave over that at the top of the atmosphere, for a clear sky: our threshold, 0.8 of FAO-56's 0.75."""
+_MISSING_CODES = -999
+"""Values at or below this stand for a gap in a tower's table."""
 _HALVES = ("net_uptake_daytime", "net_uptake_night")
 _CHAIN = ("net_uptake", *_HALVES)
 _MEASURED = ("shortwave_in", "rain_48h", "rain_after", "lat", "lon", "net_uptake_daily", *_CHAIN)
@@ -44,9 +46,19 @@ class Options(WdiOptions):
 def calibrate(
     model: str, records: Sequence[Record], given: Mapping[str, Any], validation: Validation
 ) -> Coefficients:
+    """Fit the chain from WDI to the day's uptake, as far as the records allow.
+
+    Args:
+        model: "wdi".
+        records: Towers, with rows that trace the day or one row for each overpass.
+        given: The options of `Options`, and constant inputs.
+        validation: How rows are held out.
+    """
     options, for_model = parse_options(model, Options, WdiOptions, given)
+    if "overpass" in options.model_fields_set and not any(record.subdaily for record in records):
+        warn("`overpass` chooses among the rows of a day, and changes nothing: these tables have one a day.")
     rows = pooled([overpasses(record, for_model, options.overpass) for record in records], "wdi", *_MEASURED)
-    rows, screened = _screen(rows, options.months)
+    rows, screened = _screen(of_cover(rows, options.cover), options.months)
     relations = Relations(RELATIONS, validation)
 
     def fit(name: str, driver: str) -> bool:
@@ -80,9 +92,9 @@ def overpasses(record: Record, options: Mapping[str, Any], hour: float) -> pd.Da
     record.check_signs("net_uptake", "latent_heat")
     rows = record.rows.assign(evaporative_fraction=evaporative_fraction(record.rows))
     for name in _HALVES:
-        if (values := record.numbers(name)) is not None:
-            limits = FLUXES["net_uptake_daily"].low, FLUXES["net_uptake_daily"].high
-            rows[name] = values.where(values.between(*limits))
+        values = record.numbers(name)
+        if values is not None:
+            rows[name] = _half_day_totals(values, f"{name} in {record.name}")
     if "surface_temperature" in rows and {"red", "nir", "savi", "ndvi"} & {*rows, *options}:
         rows["wdi"] = record.run("wdi", options)["wdi"]
     if not record.subdaily:
@@ -92,10 +104,22 @@ def overpasses(record: Record, options: Mapping[str, Any], hour: float) -> pd.Da
     # Temperature from a satellite comes at its own hour, once a day.
     seen = rows["wdi"].notna() if "wdi" in rows else pd.Series(False, rows.index)
     alone = seen & (seen.groupby(rows["day"]).transform("sum") == 1)
-    order = (distance + 24 * ~seen)[(distance <= reach) | alone].sort_values(kind="stable").index
+    order = distance.where(seen, distance + 24)[(distance <= reach) | alone].sort_values(kind="stable").index
     chosen = rows.loc[order].drop_duplicates("day").sort_values("day")
     halves = _half_days(rows, record.table.interval or DAY)
     return chosen.drop(columns=halves.columns, errors="ignore").join(halves, on="day")
+
+
+def _half_day_totals(values: pd.Series, label: str) -> pd.Series:
+    """A table's own totals of the day or the night, without the implausible. Another unit is refused."""
+    daily = FLUXES["net_uptake_daily"]
+    values = values.where(values > _MISSING_CODES)
+    kept = values.where(values.between(daily.low, daily.high))
+    if kept.count() < values.count() / 2:
+        raise InputError(
+            f"{label} is about {values.median():.4g}, outside {daily.span}. Convert it to that unit."
+        )
+    return kept
 
 
 def _half_days(rows: pd.DataFrame, interval: int) -> pd.DataFrame:
@@ -121,7 +145,7 @@ def _screen(rows: pd.DataFrame, months: Sequence[int]) -> tuple[pd.DataFrame, st
     if not rain_known.all():
         warn("Rows within 48 hours of rain are not screened out. Give rain or rain_48h.")
     screens = {
-        "outside `months`": rows["day"].dt.month.isin(months) | (not months),
+        "outside `months`": rows["day"].dt.month.isin(months) if months else pd.Series(True, rows.index),
         "for cloud or a low sun": ~(rows["shortwave_in"] < least),
         "for rain in the 48 hours before": (rows["rain_48h"] <= MOST_RAIN) | ~rain_known,
     }
