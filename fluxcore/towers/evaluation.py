@@ -188,7 +188,7 @@ def from_maps(
 
 
 def _dated(maps: pd.DataFrame, lon: pd.Series) -> pd.DataFrame:
-    """With the `moment` at which each was seen, where that is known, and its `first` and `last` local date."""
+    """With the `moment` at which each was seen, if that is known, and its `first` and `last` local date."""
     moment = maps["time"].where(maps["time_end"] - maps["time"] < HALF_HOUR)
     if "overpass_hour" in maps:
         moment = maps["time"] + pd.to_timedelta(maps["overpass_hour"], unit="h").dt.round("s")
@@ -223,7 +223,7 @@ def _under_the_cover(results: pd.DataFrame, names: list[str], fraction: pd.Serie
     if (shares < _PURE).any():
         warn(
             f"The results are per square metre of the mapped cover, which is as little as {shares.min():.0%} "
-            "of the ground at the tower. They are scored unscaled where it is half or more, and else not at all."
+            "of the ground at the tower. They are scored unscaled, and only where it is half or more."
         )
     return results.assign(**{name: results[name].where(fraction > _LEAST_SHARE - 1e-3) for name in names})
 
@@ -237,8 +237,8 @@ def _towers(record: Record, least_shortwave: float) -> dict[str, Tower]:
     interval = (record.table.interval or 0) // DAY
     if record.table.daily and interval > 1 and (length(rows) == 1).all():
         warn(
-            f"The rows of {record.name} are {interval} days apart, and each is taken to be of one day. If they "
-            "are means, date each by its middle and give its length in a column `days`."
+            f"The rows of {record.name} are {interval} days apart, and each is taken to be of one day. "
+            "If they are means, date each by its middle and give its length in a column `days`."
         )
     return {str(site): Tower(record, own, least_shortwave) for site, own in rows.groupby("site")}
 
@@ -318,7 +318,7 @@ def _comparable(
 
 
 def _days_of_equal_totals(rows: pd.DataFrame) -> list[pd.Series]:
-    """Keys that part the days of a site run without its longitude: a day's total stands in each of its rows."""
+    """Keys that part a site run's days without its longitude, since a day's total is in each of its rows."""
     total = rows["observed"].fillna(np.inf)
     stretch = (total != total.shift()).cumsum()
     return [stretch, (rows["time"] - rows.groupby(stretch)["time"].transform("first")).dt.days]

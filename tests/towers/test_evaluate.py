@@ -1,11 +1,21 @@
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
+from affine import Affine
 from PIL import Image
 from pyproj import Transformer
 
 import fluxcore
+from fluxcore.models.wdi import RELATIONS, WdiOptions
+from fluxcore.tables import read_table
+from fluxcore.towers.matching import MEASURED, Tower, periods
+from fluxcore.towers.records import Record
 from tests.support import scenes
+from tests.support.fits import line, write_fit
 
 RUN = """time,latent_heat,flags,observed_net_radiation,observed_soil_heat,observed_latent_heat,\
 observed_sensible_heat,observed_shortwave_in
@@ -155,11 +165,70 @@ def modis(tmp_path_factory, _threaded_client):
             path = folder / "scenes" / f"MOD11A1.A2020{day}.h10v04.061.2021001000000_{layer}.tif"
             with rasterio.open(path, "w", "GTiff", 4, 4, 1, dtype=count.dtype, **grid) as file:
                 file.write(np.full((1, 4, 4), count))
+    lines = {"evaporative_fraction": (0.5, 0), "net_uptake_daily": (2, 0)}
+    relations = {name: line(RELATIONS[name], *terms) for name, terms in lines.items()}
+    fit = write_fit(folder / "fit.json", "wdi", WdiOptions().conditions(), relations)
+    weather = {
+        "air_temperature": 301,
+        "vapor_pressure": 2,
+        "wind_speed": 3,
+        "shortwave_in": 850,
+        "pressure": 97,
+    }
     recipe = scenes.recipe(
         folder,
-        model={"name": "edvi"},
+        source={"catalog": scenes.index(folder / "scenes"), "product": "modis-11A1-061"},
+        model={"name": "wdi", "savi": 0.2, "coefficients": str(fit)},
+        weather=weather,
+        period="2020-07-10/2020-07-12",
+        steps=["scene"],
     )
-    return folder, recipe
+    fluxcore.run(recipe, scheduler=_threaded_client)
+    return folder / "out"
+
+
+@pytest.fixture
+def half_hours(tmp_path):
+    """Latent heat rises by 1 % of the available energy in each local hour, and uptake is 1 g C m-2 d-1."""
+    times = pd.date_range("2020-07-09 00:15", "2020-07-14", freq="30min")
+    local = times + pd.Timedelta(hours=LON / 15)
+    latent = 4 * (local.hour + local.minute / 60)
+    rows = {"latent_heat": latent, "sensible_heat": 400 - latent, "net_uptake": 1e6 / 12.011 / 86400}
+    pd.DataFrame({"time": times.strftime("%Y-%m-%dT%H:%M:%SZ"), **rows}).to_csv(
+        tmp_path / "hh.csv", index=False
+    )
+    return tmp_path / "hh.csv"
+
+
+def test_an_overpass_is_scored_at_the_pixels_own_time(evaluate, modis, half_hours):
+    scores = evaluate(modis, half_hours, *PLACE)
+    assert scores.n.to_dict() == {"net_uptake_daily": 3, "evaporative_fraction": 3}
+    assert scores.loc["evaporative_fraction", "mean"] == pytest.approx(0.108, abs=0.0026)
+    assert scores.loc["net_uptake_daily", "bias"] == pytest.approx(1, abs=0.01)
+
+
+def test_an_overpass_in_an_item_that_spans_a_day_is_not_that_days_mean(evaluate, modis, tower):
+    pd.DataFrame({"time": DAYS, "net_uptake_daily": DAYS.day, "latent_heat": 90, "sensible_heat": 30}).to_csv(
+        tower, index=False
+    )
+    assert evaluate(modis, tower, *PLACE)["mean"].to_dict() == {"net_uptake_daily": 11}
+
+
+def test_a_flux_declared_for_a_day_is_scored_against_the_mean_of_a_whole_day(half_hours):
+    record = Record("tower", read_table(str(half_hours)), LAT, LON)
+    days = pd.to_datetime(["2020-07-08", "2020-07-10"])
+    results = pd.DataFrame({"first": days, "last": days, "latent_heat": 50.0})
+    daily = replace(MEASURED["latent_heat"], time="day")
+    rows = Tower(record, record.rows.join(periods(record))).compare(results, daily, "latent_heat")
+    assert rows.observed.tolist() == pytest.approx([np.nan, 48], abs=1, nan_ok=True)
+
+
+def test_maps_of_format_1_take_their_support_from_the_registry(evaluate, tower):
+    output = Path(__file__).parents[1] / "released/format-1/output"
+    west, south, east, north = scenes.items(output, "scene")[0].bbox
+    place = ("--lat", (south + north) / 2, "--lon", (west + east) / 2, "--radius", 0)
+    assert evaluate(output, tower, *place)["mean"].to_dict() == {"gpp": 15}
+    assert evaluate(output, tower, *place, "--step", "period")["mean"].to_dict() == {"gpp_total": 15}
 
 
 MANY = """time,site,lat,cover,crop,gpp,flags,observed_gpp
