@@ -66,9 +66,6 @@ class OverpassWeather(NamedTuple):
     canopy_height: Real
 
 
-Design, Weather = TrapezoidDesign, OverpassWeather
-
-
 class Corner(NamedTuple):
     """One extreme surface in balance with the weather. All is NaN where no δ from -25 to 60 K balances.
 

@@ -15,6 +15,7 @@ from fluxcore.tables.cells import parse_text
 from fluxcore.tables.derive import complete
 from fluxcore.tables.vocabulary import plausible
 from fluxcore.text import decode
+from fluxcore.towers.labels import season_years
 from fluxcore.towers.matching import (
     HALF_HOUR,
     MEASURED,
@@ -25,7 +26,7 @@ from fluxcore.towers.matching import (
     length,
     periods,
 )
-from fluxcore.towers.records import Record, evaporative_fraction, season_years
+from fluxcore.towers.records import Record, evaporative_fraction
 from fluxcore.units import DAY
 
 GROUPS = ("site", "cover", "year")
@@ -206,7 +207,7 @@ def _usable(maps: pd.DataFrame, quantities: Sequence[Quantity]) -> pd.DataFrame:
     """Without the values that stand for too little of the footprint, or for only some of their days."""
     valid = maps.get("valid_share", pd.Series(1.0, maps.index))
     for quantity in quantities:
-        kept = valid >= _LEAST_SHARE
+        kept = maps.get(f"{quantity.name}_valid_share", valid) >= _LEAST_SHARE
         if quantity.time in ("sum", "mean"):
             kept &= maps.get(f"{quantity.name}_coverage", maps.get("coverage", 1)) > _EVERY_DAY
         maps = maps.assign(**{quantity.name: maps[quantity.name].where(kept)})

@@ -9,6 +9,7 @@ from fluxcore.models.coefficients import Relation
 from fluxcore.models.edvi import RELATIONS
 from fluxcore.models.estimate import estimate
 from fluxcore.models.kernels import apply
+from fluxcore.units import PAR_SHARE
 from tests.support.fits import flag_names, flagged, line, write_fit
 
 pytestmark = pytest.mark.filterwarnings("error::fluxcore.errors.FluxcoreWarning")
@@ -82,7 +83,10 @@ def test_horizontal_index_needs_both_channels():
     [
         ({"rain": 2}, {"rain"}, False),
         ({"rain": 2, "max_rain": 3}, set(), True),
-        ({"snow_water": 20}, {"snow"}, False),
+        ({"rain": 0.11}, {"rain"}, False),
+        ({"rain": 0.1, "snow_water": 1, "water_fraction": 0.05}, set(), True),
+        ({"water_fraction": 0.06}, {"open_water"}, False),
+        ({"snow_water": 1.1}, {"snow"}, False),
         ({"water_fraction": 0.2}, {"open_water"}, False),
         ({"surface_temperature": 272, "tb19": 262, "tb37": 261}, {"frozen"}, False),
         ({"rain": np.nan}, {"incomplete"}, True),
@@ -91,6 +95,9 @@ def test_horizontal_index_needs_both_channels():
         ({"column_vapor": 55}, {"beyond_calibration"}, True),
         ({"view_zenith": 30}, {"beyond_calibration"}, True),
         ({"tb19": 296, "tb37": 291}, {"emissivity_above_one"}, True),
+        ({"tb19": 292, "tb37": 294}, {"emissivity_above_one", "beyond_canopy_model"}, True),
+        ({"tb19h": 296, "tb37h": 280}, {"emissivity_above_one"}, True),
+        ({"tb19h": 280, "tb37h": 296}, {"emissivity_above_one"}, True),
         ({"tb19": 286.5}, {"ambiguous_water"}, True),
         ({"tb19": 280}, {"beyond_canopy_model"}, True),
         ({"tb19": 290}, {"beyond_canopy_model"}, True),
@@ -112,6 +119,7 @@ def test_screens_that_cannot_be_applied_are_named():
 
 def test_sensor_comes_from_the_option_or_else_the_data():
     assert run(source="AMSR-E").edvi == run(sensor="amsr2").edvi == run(sensor="amsr2", view_zenith=55).edvi
+    assert run(sensor="gmi").edvi == run(sensor="gmi", view_zenith=52.8).edvi
     assert run(sensor="amsr2").edvi != run().edvi
     with pytest.warns(FluxcoreWarning, match="from gmi, and are treated as ssmi"):
         assert run(source="gmi", sensor="SSM/I").edvi == run().edvi
@@ -137,6 +145,11 @@ def test_fitted_fluxes(fit):
         [0.5, 210, 14], rel=1e-3
     )
     assert run(coefficients=path, shortwave_in=600).net_uptake == pytest.approx(EDVI * 1195.5 - 2, rel=1e-3)
+
+
+def test_a_days_par_is_taken_from_its_shortwave(fit):
+    result = run(coefficients=fit(net_uptake_daily=(0, 30)), shortwave_daily=250)
+    assert result.net_uptake_daily == pytest.approx(30 * EDVI * 250 * 0.0864 * PAR_SHARE, rel=1e-3)
 
 
 def test_the_index_outlives_missing_radiation(fit):

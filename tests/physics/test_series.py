@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fluxcore.physics.series import follow_shape, interpolate, sampling
+from fluxcore.physics.series import follow_shape, interpolate, sampling, total
 from fluxcore.physics.smoothing import SMOOTHING_REACH, smooth
 
 
@@ -63,3 +63,25 @@ def test_a_guide_lends_its_bend_and_not_its_level():
     np.testing.assert_allclose(plain + follow_shape(values, days, truth + 5, 48), truth, atol=1e-5)
     broken = np.where(np.arange(41)[:, None] == 40, np.float32(np.nan), truth)
     assert not follow_shape(values, days, broken, 48)[10:].any()
+
+
+def test_three_observations_of_a_day_count_alike():
+    assert interpolate(*one_pixel([0, 0, 0], [1, 2, 9]), 1, 48)[0].item() == pytest.approx(4)
+
+
+def test_a_gap_of_exactly_the_limit_is_filled():
+    filled = [interpolate(*one_pixel([0, 4], [0, 8]), 5, limit)[0][2, 0] for limit in (4, 3)]
+    np.testing.assert_array_equal(filled, [4, np.nan])
+
+
+def test_sampling_counts_nothing_beyond_the_period():
+    assert [a.item() for a in sampling(*one_pixel([-40, 0, 5, 10], [1] * 4), 10, 48)] == [2, 5]
+
+
+def test_a_total_counts_days_of_no_flux_and_of_release():
+    assert [a.item() for a in total(one_pixel([0] * 4, [3, 0, np.nan, -1])[0])] == [2, 3]
+
+
+def test_a_guide_says_nothing_of_a_gap_that_starts_before_it():
+    values, days, _ = one_pixel([-5, 4], [1, 1])
+    assert not follow_shape(values, days, np.float32([[0], [9], [3], [7], [1]]), 48).any()

@@ -53,3 +53,28 @@ def test_any_shape_is_kept(fields, shape):
     sharp = sharpen(blurred, index, 4)
     assert sharp.shape == shape
     assert np.isfinite(sharp).all()
+
+
+def slope_in_a_mixed_cell(contrast, slope, cells=9, missing=False):
+    """Two rows of five cells, bare and green by turns after a mixed one. Only `cells` of them are whole."""
+    index = np.tile(np.repeat([0.5, 0, 1, 0, 1], 2) * contrast, (4, 1))
+    temperature = 310 + slope * index
+    index[:, :2] = [0, contrast]
+    for cell in range(cells, 10):
+        temperature[2:, 2 * (cell - 5) : 2 * (cell - 4)] = np.nan
+        if missing:
+            temperature[2, 2 * (cell - 5)] = 250
+    sharp = sharpen(temperature, index, 2)
+    return (sharp[0, 1] - sharp[0, 0]) / contrast
+
+
+def test_the_slope_is_limited_fades_on_flat_ground_and_needs_eight_cells():
+    assert slope_in_a_mixed_cell(0.5, -100) == pytest.approx(-60, rel=0.01)
+    # The variance of the cells' index is then 0.2 × contrast², which is 0.02² here.
+    assert slope_in_a_mixed_cell(0.02 / 0.2**0.5, -20, cells=10) == pytest.approx(-10, rel=0.01)
+    assert slope_in_a_mixed_cell(1, -20, cells=8) == pytest.approx(-20, rel=0.01)
+    assert slope_in_a_mixed_cell(1, -20, cells=7) == 0
+
+
+def test_a_cell_that_is_mostly_missing_has_no_say_in_the_slope():
+    assert slope_in_a_mixed_cell(1, -20, cells=8, missing=True) == pytest.approx(-20, rel=0.01)

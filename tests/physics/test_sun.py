@@ -26,3 +26,13 @@ def test_elevation_matches_that_which_usgs_gives_for_a_scene():
 def test_solar_day_turns_at_the_date_line():
     days = sun.solar_day(np.datetime64("2020-07-01T22:00"), np.array([179, -179, 181]))
     assert days.astype(str).tolist() == ["2020-07-02", "2020-07-01", "2020-07-01"]
+
+
+def test_the_solar_day_starts_six_hours_after_that_of_utc_at_90_degrees_west():
+    days = sun.solar_day(np.array(["2020-07-02T05:59", "2020-07-02T06:00"], "datetime64[m]"), -90)
+    assert days.astype(str).tolist() == ["2020-07-01", "2020-07-02"]
+
+
+def test_at_the_solstice_the_sun_stands_over_the_pole_by_the_earths_tilt():
+    cosine = sun.cos_zenith(np.datetime64("2020-06-20T21:44"), 90, 0)
+    assert np.degrees(np.arcsin(cosine)) == pytest.approx(23.437, abs=0.01)

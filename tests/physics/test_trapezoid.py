@@ -5,10 +5,12 @@ import pytest
 from scipy.optimize import brentq
 
 from fluxcore.physics import air, turbulence
-from fluxcore.physics.trapezoid import Design, Weather, solve
+from fluxcore.physics.trapezoid import Corner, OverpassWeather, Trapezoid, TrapezoidDesign, solve
 
-DESIGN = Design(2, 2, kb1=2.0, stability=True, min_resistance=25, max_resistance=750, soil_albedo=0.25)
-WEATHER = Weather(301.15, 1.5, 86, 3, 850, air.clear_sky_longwave(301.15, 1.5), 0.3)
+DESIGN = TrapezoidDesign(
+    2, 2, kb1=2.0, stability=True, min_resistance=25, max_resistance=750, soil_albedo=0.25
+)
+WEATHER = OverpassWeather(301.15, 1.5, 86, 3, 850, air.clear_sky_longwave(301.15, 1.5), 0.3)
 
 
 def daytime_weather(count):
@@ -18,7 +20,7 @@ def daytime_weather(count):
     wind = np.exp(uniform(np.log(0.5), np.log(20), count))
     longwave = air.clear_sky_longwave(temperature, vapor)
     pressure, shortwave, height = uniform(65, 103, count), uniform(250, 1100, count), uniform(0, 1.9, count)
-    return Weather(temperature, vapor, pressure, wind, shortwave, longwave, height)
+    return OverpassWeather(temperature, vapor, pressure, wind, shortwave, longwave, height)
 
 
 def test_worked_corners():
@@ -81,9 +83,37 @@ def test_an_element_does_not_depend_on_its_neighbours():
     together = np.array(solve(weather, DESIGN))
     assert np.isnan(together).any(axis=(0, 1)).nonzero()[0].tolist() == [5]
     for part in (slice(0, 0), slice(5, 6), slice(7, 8), slice(3, 40), slice(None, None, -7), 11):
-        alone = solve(Weather(*(values[part] for values in weather)), DESIGN)
+        alone = solve(OverpassWeather(*(values[part] for values in weather)), DESIGN)
         np.testing.assert_array_equal(alone, together[..., part])
 
 
 def test_night_has_no_deficit():
     assert np.isnan(solve(WEATHER._replace(shortwave_in=0), DESIGN).deficit(0.5, -2))
+
+
+@pytest.mark.parametrize(
+    ("change", "expected"), [({}, 0.810), ({"kb1": "kustas"}, 0.386), ({"stability": False}, 0.669)]
+)
+def test_worked_deficits(change, expected):
+    assert solve(WEATHER, replace(DESIGN, **change)).deficit(0.5, 12) == pytest.approx(expected, abs=0.001)
+
+
+def test_edges_that_cross_give_no_deficit():
+    corners = Trapezoid(*(Corner(delta, 50, 400) for delta in (5, 3, 0, 10)))
+    np.testing.assert_array_equal(corners.deficit(np.array([0, 1]), 4), [0.4, np.nan])
+
+
+def test_air_beyond_saturation_does_not_warm_a_wet_surface():
+    saturated = air.saturation_vapor_pressure(301.15)
+    wet = [
+        solve(WEATHER._replace(vapor_pressure=saturated * k), DESIGN).wet_soil.difference for k in (1, 1.1)
+    ]
+    assert wet[1] == pytest.approx(wet[0], abs=0.05)
+
+
+def test_stability_is_held_at_one_in_very_stable_air():
+    """Wet soil in a hot, dry calm is far colder than the air, so z/L is 1 and Ψ is that of 2 m over 2 m."""
+    weather = WEATHER._replace(air_temperature=315, vapor_pressure=0.3, wind_speed=0.5, shortwave_in=100)
+    friction = turbulence.friction_velocity(0.5, 2, 0.01, 0.5)
+    expected = turbulence.aerodynamic_resistance(friction, 2, 0.01 * np.exp(-2), 0.5)
+    assert solve(weather, DESIGN).wet_soil.resistance == pytest.approx(expected, rel=1e-3)

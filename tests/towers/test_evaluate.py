@@ -321,3 +321,8 @@ def test_a_value_per_square_metre_of_crop_is_scored_unscaled_where_the_tower_sta
     site_run.write_text("time,gpp,cover_fraction,observed_gpp\n2020-07-10,20,0.5,19\n2020-07-11,20,0.4,8\n")
     assert evaluate(site_run).loc["gpp", ["n", "bias", "no_value"]].tolist() == [1, 1, 1]
     assert "as little as 40%" in cli("evaluate", site_run).stderr
+
+
+def test_errors_relative_to_a_net_release_are_positive(evaluate, site_run):
+    site_run.write_text("net_uptake,observed_net_uptake\n-3,-4\n-5,-4\n")
+    assert evaluate(site_run).loc["net_uptake", ["cv", "percent_error"]].tolist() == [25, 25]

@@ -41,7 +41,7 @@ def calibrate(
     options, for_model = parse_options(model, Options, EdviOptions, given)
     sensor = options.sensor or _only_sensor(records)
     frames = [_overpasses(record, for_model | {"sensor": sensor}) for record in records]
-    rows = of_cover(pooled(frames, *RADIATION, *RADIATION.values()), options.cover)
+    rows = of_cover(pooled(frames, *RADIATION, *RADIATION.values()), options.cover, records[0].covers)
     screened = f"Of {len(rows)} rows from {sensor}, {rows['edvi'].count()} have an EDVI."
     relations = Relations(RELATIONS, validation)
     forms = [options.form] if options.form else list(EQUATIONS)

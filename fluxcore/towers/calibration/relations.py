@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fluxcore.covers.table import cover_table, spelling
+from fluxcore.covers.table import CoverTable, spelling
 from fluxcore.errors import InputError, RecipeError, warn
 from fluxcore.models import split_options
 from fluxcore.models.coefficients import Coefficients, Relation
@@ -32,15 +32,14 @@ def parse_options(
     return options, {name: value for name, value in named.items() if name in for_model} | inputs
 
 
-def of_cover(rows: pd.DataFrame, cover: str | None) -> pd.DataFrame:
+def of_cover(rows: pd.DataFrame, cover: str | None, table: CoverTable) -> pd.DataFrame:
     """The rows of one cover or its kinds, with those that name none taken to be of it. With None, all."""
     if cover is None:
         return rows
-    table = cover_table()
     name = table.find(cover) or spelling(cover)
     labels = rows["cover"].replace("", name)
     kinds = {kind for kind in table if table.is_a(kind, name)} | {name}
-    chosen = labels.map(spelling).isin(kinds)
+    chosen = labels.isin(kinds)
     if not chosen.any():
         raise InputError(
             f"No row is of the cover {name}. The tables hold {', '.join(sorted(set(labels))[:12])}."

@@ -17,6 +17,7 @@ from fluxcore.schema import one_or_many
 from fluxcore.tables import FLUXES
 from fluxcore.towers.calibration.relations import Relations, of_cover, parse_options, predictor
 from fluxcore.towers.fitting import LEAST_ROWS, Predictor, Validation, held_out, rounded
+from fluxcore.towers.labels import cover_column
 from fluxcore.towers.records import Record, evaporative_fraction, pooled
 from fluxcore.towers.statistics import score
 from fluxcore.units import DAY, convert
@@ -57,8 +58,11 @@ def calibrate(
     options, for_model = parse_options(model, Options, WdiOptions, given)
     if "overpass" in options.model_fields_set and not any(record.subdaily for record in records):
         warn("`overpass` chooses among the rows of a day, and changes nothing: these tables have one a day.")
-    rows = pooled([overpasses(record, for_model, options.overpass) for record in records], "wdi", *_MEASURED)
-    rows, screened = _screen(of_cover(rows, options.cover), options.months)
+    frames = [
+        overpasses(each, for_model | _cover_option(each, options), options.overpass) for each in records
+    ]
+    rows = of_cover(pooled(frames, "wdi", *_MEASURED), options.cover, records[0].covers)
+    rows, screened = _screen(rows, options.months)
     relations = Relations(RELATIONS, validation)
 
     def fit(name: str, driver: str) -> bool:
@@ -84,6 +88,15 @@ def calibrate(
                 "flux. Calibrate again with a table that has surface temperature and reflectance as well."
             )
     return relations.file(model, options.conditions(), screened, **diagnostics)
+
+
+def _cover_option(record: Record, options: Options) -> dict[str, str]:
+    """The cover of a table without a `cover` column, so that its trapezoid is the one that a map will draw."""
+    if cover_column(record.table) is not None:
+        return {}
+    crops = record.rows["cover"].unique()
+    cover = (record.covers.find(crops[0]) if len(crops) == 1 else None) or options.cover
+    return {"cover": cover} if cover else {}
 
 
 def overpasses(record: Record, options: Mapping[str, Any], hour: float) -> pd.DataFrame:
