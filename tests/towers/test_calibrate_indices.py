@@ -211,15 +211,15 @@ def test_a_fit_records_its_cover_and_is_refused_on_another(calibrate, forest, gr
     assert "name no land cover" in calibrate("edvi", forest).stderr
     rows = forest.assign(cover=["DBF"] * 50 + ["GRA"] * 30)
     both = calibrate("edvi", rows)
-    assert both.fit["conditions"]["cover"] == ["deciduous-broadleaf-forest", "grassland"]
+    assert both.fit["conditions"]["cover"] == ["deciduous-broadleaf-forest", "grass"]
     assert "together" in both.stderr
     one = calibrate("edvi", rows, "--set", "cover=forest").fit
     assert (one["conditions"]["cover"], one["sample"]["n"]) == ("deciduous-broadleaf-forest", 50)
     assert "No row is of the cover maize" in calibrate("edvi", rows, "--set", "cover=corn").stderr
 
-    assert calibrate("wdi", grassland, "--set", "cover=GRA").fit["conditions"]["cover"] == "grassland"
+    assert calibrate("wdi", grassland, "--set", "cover=GRA").fit["conditions"]["cover"] == "grass"
     pixel = {"savi": 0.2, "surface_temperature": 308.0, "shortwave_in": 900.0, **WEATHER}
-    with pytest.raises(fluxcore.FluxcoreError, match="fitted on grassland"):
+    with pytest.raises(fluxcore.FluxcoreError, match="fitted on grass"):
         fluxcore.estimate("wdi", pixel, coefficients=tmp_path / "fit.json", cover="maize")
     mapped = fluxcore.estimate("wdi", pixel | {"cover": ["GRA", "CRO"]}, coefficients=tmp_path / "fit.json")
     assert flagged(mapped, "beyond_calibration") == [False, True]

@@ -250,11 +250,11 @@ def test_scores_by_site_cover_and_growing_season(cli, evaluate, site_run):
         1,
     ]
     printed = cli("evaluate", site_run).stdout
-    assert all(f"\n{label} " in printed for label in ("south", "grassland", "maize", "2019"))
+    assert all(f"\n{label} " in printed for label in ("south", "grass", "maize", "2019"))
     assert "of 6 rows, 1 had no value" in printed
 
     by_cover = evaluate(site_run, "--by", "cover").fillna({"cover": "all"}).set_index("cover")
-    assert by_cover.bias.to_dict() == {"all": 1.5, "cropland": 4, "grassland": 2, "maize": -2}
+    assert by_cover.bias.to_dict() == {"all": 1.5, "cropland": 4, "grass": 2, "maize": -2}
     crossed = evaluate(site_run, "--by", "site,year").dropna(subset="site").set_index(["site", "year"])
     assert crossed.n.to_dict() == {
         ("'=north", 2019): 1,

@@ -91,7 +91,7 @@ def calibrate(
 
 
 def _cover_option(record: Record, options: Options) -> dict[str, str]:
-    """The cover of a table without a `cover` column, so that its trapezoid is the one that a map will draw."""
+    """The cover of a table without a `cover` column, so that its trapezoid is the one that maps draw."""
     if cover_column(record.table) is not None:
         return {}
     crops = record.rows["cover"].unique()
