@@ -1,4 +1,4 @@
-"""Accuracy against flux towers, as the Markdown tables of docs/accuracy.md.
+"""Accuracy against flux towers, as the Markdown tables of docs/accuracy/.
 
     python benchmarks/accuracy.py [PART...] [--plots DIR]
 
@@ -16,7 +16,17 @@ from fluxcore import FluxcoreWarning
 
 ROOT = Path(__file__).resolve().parents[1]
 TOWERS = Path(os.environ.get("FLUXCORE_DATA", ROOT.parent / "shared" / "data")) / "towers"
-PARTS = ("gpp", "seasons", "simulated", "walnut_gulch", "tseb")
+PARTS = (
+    "gpp_covers",
+    "gpp",
+    "seasons",
+    "simulated",
+    "walnut_gulch",
+    "tseb",
+    "ecostress",
+    "radiometers",
+    "interpolation",
+)
 WITHOUT_TOWERS = ("simulated",)
 
 
@@ -25,7 +35,8 @@ def main():
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all")
     parser.add_argument("--plots", type=Path, metavar="DIR", help="where to draw the comparisons")
     arguments = parser.parse_args()
-    if unknown := set(arguments.parts) - set(PARTS):
+    unknown = set(arguments.parts) - set(PARTS)
+    if unknown:
         parser.error(f"no part is named {', '.join(sorted(unknown))}")
     if arguments.plots:
         arguments.plots.mkdir(parents=True, exist_ok=True)

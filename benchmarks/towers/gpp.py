@@ -5,12 +5,14 @@ import pandas as pd
 
 from benchmarks.towers import mead
 from benchmarks.towers.common import SCORES, scores, table
+from fluxcore.models.gpp.light import PotentialPar
 from fluxcore.physics.indices import wdrvi
 from fluxcore.tables import read_table
 from fluxcore.towers.calibration import calibrate
 from fluxcore.towers.plots import plot_agreement
 from fluxcore.towers.records import Record
 from fluxcore.towers.statistics import score
+from fluxcore.units import PAR_PER_SHORTWAVE
 
 TARGET = 2.4
 PUBLISHED = {
@@ -45,7 +47,8 @@ def report(towers, plots):
             remark = (
                 f"Landsat maize: RMSE {rmse:.2f}, 95 % interval {low:.2f} to {high:.2f}; target {TARGET}."
             )
-            missed += [remark] * (rmse > TARGET)
+            if rmse > TARGET:
+                missed.append(remark)
             listed = rows["listed"].to_numpy(bool)
             lines.append(
                 [
@@ -64,6 +67,8 @@ def report(towers, plots):
     table("GPP in June to September, g C m-2 d-1", [*header, *SCORES, "Paper's SE"], lines)
     print(f"\n{remark}")
     table("RMSE under other choices", [*header, "With the tower's shortwave", "In all months"], others)
+    _lines_or_general_fit(towers)
+    _dim_days(towers)
     _reference(towers)
     _mixing(towers)
     _envelope(towers)
@@ -75,6 +80,43 @@ def _interval(gpp, rows):
     by_date = ((gpp - rows["gpp"]) ** 2).groupby(rows["day"]).agg(["sum", "count"]).to_numpy()
     draws = by_date[np.random.default_rng(0).integers(len(by_date), size=(2000, len(by_date)))].sum(axis=1)
     return np.sqrt(np.percentile(draws[:, 0] / draws[:, 1], [2.5, 97.5]))
+
+
+def _lines_or_general_fit(towers):
+    """Both, with the tower's weather, on the days of a scene. The general fit has seen these towers."""
+    lines = []
+    for sensor in ("landsat", "modis"):
+        for crop, year in mead.pairs(towers, sensor).groupby("crop"):
+            rows = year[year["day"].dt.month.isin(mead.SEASON)]
+            line = mead.results(rows, [*mead.BANDS, "shortwave_daily"], sensor=sensor)
+            # With a land cover, MODIS's crops take the general fit.
+            general = mead.estimate(rows, [*mead.BANDS, *mead.WEATHER], sensor="modis", cover="cropland")
+            cells = [score(each, rows["gpp"]) for each in (line["gpp"].to_numpy(), general)]
+            inside = np.abs(line["gpp"].to_numpy() - rows["gpp"]) <= 1.96 * line["gpp_uncertainty"].to_numpy()
+            band = f"{100 * inside.mean():.0f} %"
+            lines.append([sensor, crop, *(f"{each.rmse:.2f} ({each.bias:+.2f})" for each in cells), band])
+    header = ["Sensor", "Crop", "Peng's line", "General fit", "The line's band holds"]
+    table("Mead in June to September, with its weather: RMSE (bias)", header, lines)
+
+
+def _dim_days(towers):
+    """The MODIS lines with and without the scaling, on every day of the seasons at Mead."""
+    frame = read_table(towers / "gpp-many" / "gpp_modis_daily.csv.gz").frame.rename(columns={"time": "day"})
+    days = frame[frame["site"].isin(mead.FIELDS) & frame["day"].dt.month.isin(mead.SEASON)].dropna(
+        subset="gpp"
+    )
+    clear_day = PotentialPar()({"day": days["day"].to_numpy(), "lat": days["lat"].to_numpy()})
+    dim = days["shortwave_daily"] * PAR_PER_SHORTWAVE < 0.8 * clear_day
+    lines = []
+    for (crop, is_dim), rows in days.groupby(["crop", dim]):
+        cells = []
+        for scaled in (True, False):
+            gpp = mead.estimate(rows, [*mead.BANDS, "shortwave_daily"], sensor="modis", scale_by_light=scaled)
+            each = score(gpp, rows["gpp"])
+            cells.append(f"{each.rmse:.2f} ({each.bias:+.2f})")
+        lines.append([crop, "Under 80 %" if is_dim else "Over 80 %", len(rows), *cells])
+    header = ["Crop", "Of potential PAR", "N", "Scaled", "`scale_by_light: false`"]
+    table("The MODIS lines at Mead, by the day's light: RMSE (bias)", header, lines)
 
 
 def _reference(towers):

@@ -17,6 +17,7 @@ PLACES = {
 }
 FIELDS = ("US-Ne1", "US-Ne2", "US-Ne3")
 BANDS = ["blue", "green", "red", "nir"]
+WEATHER = ["shortwave_daily", "air_temperature"]
 SEASON = (6, 7, 8, 9)
 _MODIS_BANDS = {"sur_refl_b03": "blue", "sur_refl_b04": "green", "sur_refl_b01": "red", "sur_refl_b02": "nir"}
 _MOST_VIEW_ZENITH = 40
@@ -39,13 +40,13 @@ def fluxnet_path(towers, site):
 
 @cache
 def fluxnet(towers, site):
-    """Daily `par`, `shortwave_daily` and `gpp`, the mean of the night and day partitionings, at least 0."""
+    """Daily `par`, `WEATHER` and `gpp`, the mean of the night and day partitionings, at least 0."""
     path = fluxnet_path(towers, site)
     frame = read_table(path).frame
     raw = pd.read_csv(path, na_values=-9999)
     night, day = raw["GPP_NT_VUT_REF"], raw["GPP_DT_VUT_REF"]
     return (
-        frame[["par", "shortwave_daily"]]
+        frame.rename(columns={"air_temperature_daily": "air_temperature"})[["par", *WEATHER]]
         .assign(gpp=((night + day) / 2).clip(lower=0), gpp_nt=night, gpp_dt=day)
         .set_index(frame["time"].dt.floor("D").rename("day"))
     )
@@ -102,7 +103,12 @@ def pairs(towers, sensor, sites=FIELDS):
 
 
 def estimate(rows, inputs=BANDS, **options):
-    """GPP of rows of one crop, through the public interface."""
+    """The `gpp` of `results`."""
+    return results(rows, inputs, **options)["gpp"].to_numpy()
+
+
+def results(rows, inputs, **options):
+    """The model's results for rows of one crop, through the public interface."""
     columns = {"time": rows["day"], "lat": rows["lat"], **{name: rows[name] for name in inputs}}
     dataset = xr.Dataset({name: ("row", column.to_numpy()) for name, column in columns.items()})
-    return fluxcore.estimate("gpp", dataset, crop=rows["crop"].iloc[0], **options)["gpp"].to_numpy()
+    return fluxcore.estimate("gpp", dataset, crop=rows["crop"].iloc[0], **options)

@@ -7,6 +7,7 @@ from benchmarks.towers import mead
 from benchmarks.towers.common import table
 from fluxcore.models import create_model
 from fluxcore.models.base import Context
+from fluxcore.models.gpp.general_file import built_in_fit
 from fluxcore.physics import series
 from fluxcore.physics.indices import wdrvi
 from fluxcore.physics.smoothing import smooth
@@ -73,7 +74,7 @@ def _totals(towers):
     lines = []
     for crop in ("maize", "soybean"):
         for name, sensor, shaped, gap in METHODS:
-            cells = []
+            cells, bands = [], []
             for options in LIGHTS:
                 days = pd.concat(
                     _season(towers, site, crop, sensor, shaped, gap, options) for site in mead.FIELDS
@@ -82,12 +83,28 @@ def _totals(towers):
                 sums = both.groupby(["site", both.index.year])[["modelled", "gpp"]].sum()
                 total, daily = score(sums["modelled"], sums["gpp"]), score(both["modelled"], both["gpp"])
                 cells += [f"{100 * total.bias / total.mean:+.0f} ({total.cv:.0f})", daily.rmse]
+                bands.append(_bands(both))
             filled = days["modelled"].notna().groupby([days["site"], days.index.year]).mean()
             whole = f"{(filled == 1).sum()} of {len(filled)}"
-            lines.append([crop, name, gap, f"{100 * filled.mean():.0f} %", whole, *cells])
+            lines.append([crop, name, gap, f"{100 * filled.mean():.0f} %", whole, *cells, *bands[:2]])
     header = ["Crop", "Index from", "`max_gap`", "Days filled", "Whole seasons"]
     header += [f"{par}: {what}" for par in ("Potential", "Measured", "Unscaled") for what in ("sum", "day")]
+    header += [f"{par}: band holds, of days (sums)" for par in ("Potential", "Measured")]
     table("June to September at Mead: bias (RMSE) of sums in %, and daily RMSE", header, lines)
+
+
+def _bands(days):
+    """The shares of days and of seasons' sums that lie within 1.96 standard errors of the tower's."""
+    seasons = days.groupby(["site", days.index.year])
+    sums = seasons[["modelled", "gpp", "error"]].sum()
+    sums["error"] *= built_in_fit().persistence.kept(seasons.size())
+    inside = [(each["modelled"] - each["gpp"]).abs() <= 1.96 * each["error"] for each in (days, sums)]
+    return f"{100 * inside[0].mean():.0f} % ({inside[1].sum()} of {len(sums)})"
+
+
+def _days_to_observation(bands):
+    seen = (bands.index - DAYS[0]).days.to_numpy()
+    return np.abs(np.arange(len(DAYS))[:, None] - seen).min(axis=1)
 
 
 def _season(towers, site, crop, sensor, shaped, gap, options):
@@ -108,9 +125,9 @@ def _season(towers, site, crop, sensor, shaped, gap, options):
     days = mead.tower(towers, site).reindex(DAYS)
     light = days["par"].fillna(pd.Series(apply_rule(RULES["par"][0], days), DAYS))
     inputs = {model.series.index: state[:, 0], "day": DAYS.to_numpy(), "lat": mead.PLACES[site][0]}
-    modelled = model.daily(inputs | {"par": light.to_numpy()})["gpp"]
-    days = pd.DataFrame({"site": site, "gpp": days["gpp"], "modelled": modelled})[
-        DAYS.month.isin(mead.SEASON)
-    ]
+    inputs["days_to_observation"] = _days_to_observation(getattr(mead, sensor)(towers, site))
+    results = model.daily(inputs | {"par": light.to_numpy()})
+    days = days[["gpp"]].assign(site=site, modelled=results["gpp"], error=results["gpp_uncertainty"])
+    days = days[DAYS.month.isin(mead.SEASON)]
     years = [year for year in days["gpp"].dropna().index.year.unique() if mead.crop(site, year) == crop]
     return days[days.index.year.isin(years)]

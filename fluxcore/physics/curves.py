@@ -16,13 +16,29 @@ EQUATIONS: dict[Form, str] = {
 
 
 def coefficient_count(form: Form) -> int:
+    """The number of coefficients that a form takes.
+
+    Args:
+        form: One of `EQUATIONS`.
+
+    >>> coefficient_count("quadratic")
+    3
+    """
     return 3 if form == "quadratic" else 2
 
 
 def curve(form: Form, coefficients: tuple[float, ...], x: NDArray) -> NDArray:
-    """The value at `x` of one of `EQUATIONS`, with coefficients in the order a, b, c.
+    """The value at `x` of a fitted curve.
 
     A logarithm falls without bound toward x = 0, and is taken as -inf there and below.
+
+    Args:
+        form: One of `EQUATIONS`.
+        coefficients: a, b and perhaps c, in that order.
+        x: In the unit that the coefficients were fitted with.
+
+    >>> curve("quadratic", (1, 2, 3), np.array([0.0, 2.0])).tolist()
+    [1.0, 17.0]
     """
     a, b = coefficients[:2]
     if form == "linear":
@@ -36,7 +52,16 @@ def curve(form: Form, coefficients: tuple[float, ...], x: NDArray) -> NDArray:
 
 
 def slope(form: Form, coefficients: tuple[float, ...], x: NDArray) -> NDArray:
-    """The derivative of `curve` with respect to `x`."""
+    """The derivative of `curve` with respect to `x`.
+
+    Args:
+        form: One of `EQUATIONS`.
+        coefficients: a, b and perhaps c, in that order.
+        x: In the unit that the coefficients were fitted with.
+
+    >>> slope("quadratic", (1, 2, 3), np.array([0.0, 2.0])).tolist()
+    [2.0, 14.0]
+    """
     a, b = coefficients[:2]
     if form == "linear":
         return b + 0 * x
