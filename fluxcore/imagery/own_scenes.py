@@ -229,6 +229,11 @@ class OwnScenes:
 
     def _asset(self, region: BaseGeometry, band: RasterBand) -> Asset:
         if band.name not in INPUTS:
+            if band.holds_fractions():
+                raise InputError(
+                    f"{band.name} ({band.spec.path}) holds fractions. A mask holds whole numbers, so apply a "
+                    "threshold to it first."
+                )
             return band.asset(_mask(band.name, band.spec.nodata), self.access)
         if doubt := band.doubt(INPUTS[band.name], region.bounds):
             self._warn(doubt)

@@ -140,6 +140,10 @@ class RasterBand:
         remedy = remedy or "If they are not class codes, check its `scale`, `unit` and `nodata`."
         return f"{finding}, outside {quantity.span}, and those are left out. {remedy}"
 
+    def holds_fractions(self) -> bool:
+        """Whether it has values that a mask cannot, as a probability or a blurred mask does."""
+        return self.counts.dtype.kind == "f" and bool((self._sample(self.counts) % 1).any())
+
     def _likely_mistake(self, quantity: Quantity, typical: float) -> str | None:
         if quantity.unit == "K" and -90 < typical < 100:
             cause, key = "°C", "unit: degC"

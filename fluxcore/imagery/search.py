@@ -187,7 +187,7 @@ class Source:
         if unmatched := [pattern for pattern in self.spec.exclude if pattern not in self._matched]:
             self.warnings += [
                 f"source.exclude: {', '.join(unmatched)} matches no scene of this region and period. "
-                "Check its spelling, or remove it."
+                "Unless the catalog has withdrawn it, check its spelling."
             ]
         correction = self.spec.thermal_correction
         return list(map(correction.applied_to, scenes)) if correction else scenes
@@ -241,7 +241,8 @@ class Source:
         collections = self._api.existing([(collection,)] if collection else collections_of(product))
         west, south, east, north = near.bounds
         bounds = (max(west, -180), max(south, -90), min(east, 180), min(north, 90))
-        items = self._api.search(collections, bounds, first - _LONGEST_COMPOSITE * product.smooth, last)
+        start = first - _LONGEST_COMPOSITE if product.smooth else first
+        items = self._api.search(collections, bounds, start, last)
         return (item for item in items if _has_band(item, product))
 
     @cached_property

@@ -1,5 +1,7 @@
 """A user's own rasters, as a source and as a model's inputs."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import rasterio
@@ -8,6 +10,7 @@ from affine import Affine
 import fluxcore
 from fluxcore.errors import InputError, RecipeError, UsageError
 from fluxcore.flags import CLOUD, NO_QA
+from fluxcore.remote.storage import Store
 from tests.support import scenes as s
 from tests.support.products import WEATHER, cube, plan
 from tests.support.proxy import proxy
@@ -230,3 +233,20 @@ def test_a_real_hls_mask_screens_a_users_own_bands(data, tmp_path):
     assert not any("QA" in str(warning.message) for warning in caught)
     flags = flags.sel(x=grid["west"] + 15 + 30 * np.arange(300), y=grid["north"] - 15 - 30 * np.arange(300))
     np.testing.assert_array_equal(flags[0] & CLOUD.mask != 0, s.read(mask)[3000:3300, 2600:2900] & 0b110 != 0)
+
+
+def test_a_cloud_probability_is_not_taken_for_a_mask(tmp_path):
+    recipe = optical(tmp_path)
+    recipe["source"]["rasters"]["cloud"] = tif(tmp_path / "cloud.tif", 0.9)
+    with pytest.raises(InputError, match="holds fractions"):
+        plan(recipe)
+
+
+def test_a_series_in_degrees_from_a_bucket(tmp_path, bucket):
+    grid = {"crs": "EPSG:4326", "west": -96.50013, "north": 41.20007, "size": 0.00025}
+    ndvi = np.random.default_rng(0).uniform(0.3, 0.9, SHAPE).astype("float32")
+    Store(bucket).upload(Path(tif(tmp_path / "ndvi.tif", ndvi, **grid)), "2020/ndvi_2020197.tif")
+    source = {"rasters": {"ndvi": f"{bucket}/*/ndvi_{{date}}.tif"}}
+    model = {"name": "gpp", "crop": "maize", "index": "wdrvi"}
+    found = cube(optical(tmp_path, source=source, model=model, region=s.region(SHAPE, **grid)), "ndvi")
+    np.testing.assert_array_equal(found.ndvi[0], ndvi)
