@@ -1,6 +1,5 @@
 """A tower's table as a model's inputs, with the totals of each day and the columns of joined tables."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,19 +9,19 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fluxcore.covers.table import cover_table
-from fluxcore.errors import FluxcoreWarning, InputError, RecipeError, warn
+from fluxcore.errors import InputError, RecipeError, warn
 from fluxcore.models.base import DAYS_TO_OBSERVATION
 from fluxcore.physics.air import daily_evaporation
 from fluxcore.physics.sun import solar_day, wrap_longitude
 from fluxcore.quantities import INPUTS
 from fluxcore.tables import FLUXES, Table
 from fluxcore.tables.table import LONGEST_SUBDAILY
-from fluxcore.tables.vocabulary import DAILY_NAMES, RULES, apply_rule, plausible
+from fluxcore.tables.vocabulary import DAILY_MEANS, DAILY_NAMES, RULES, apply_rule, plausible
 from fluxcore.towers.labels import cover_fractions, number_column
 from fluxcore.units import DAY, convert
 from fluxcore.weather import WeatherSource, WeatherSpec
-from fluxcore.weather.sample import Series, interpolate, seconds
-from fluxcore.weather.store import Station
+from fluxcore.weather.archive import StationWeather
+from fluxcore.weather.sample import NodeSeries, interpolate, seconds
 
 Columns = dict[str, NDArray]
 
@@ -30,7 +29,15 @@ JOIN_GAP = 48
 """Days between two observations of the canopy, up to which they are interpolated."""
 _ONE_PLACE = 0.5
 """Degrees. Rows that lie farther apart are of several sites."""
-_OF_THE_DAY = (*DAILY_NAMES.values(), "et", "air_temperature_daily", "vapor_pressure_deficit_daily")
+_OF_THE_DAY = (*DAILY_NAMES.values(), *DAILY_MEANS.values(), "et")
+_MADE_FROM = {
+    "shortwave_daily": {"shortwave_in"},
+    "par": {"ppfd"},
+    "rain_48h": {"rain"},
+    "air_temperature_daily": {"air_temperature"},
+    "vapor_pressure_deficit_daily": {"air_temperature", "vapor_pressure"},
+}
+"""What rows that trace the day gain, and the columns that each needs."""
 _OF_THE_MOMENT = ("surface_temperature", "view_zenith", "tb19", "tb37", "tb19h", "tb37h")
 
 
@@ -43,7 +50,7 @@ def site_dataset(
 ) -> xr.Dataset:
     """A table's inputs and measured fluxes along `row`, ready for `estimate`.
 
-    Rows that trace the day gain that local day's light and flux totals, and `rain_48h`. A joined table
+    Rows that trace the day gain that local day's mean weather and flux totals, and `rain_48h`. A joined table
     adds the quantities that are absent or only derived: reflectance and canopy interpolated by days over
     gaps up to `join_gap`, a day's values by local date, weather over gaps up to three hours, and the rest
     only at the same time.
@@ -90,11 +97,8 @@ def _typical(values: NDArray | None) -> float:
 
 
 def _spread(values: NDArray | None) -> float:
-    return (
-        float(np.ptp(values[np.isfinite(values)]))
-        if np.isfinite(_typical(values)) and values is not None
-        else 0
-    )
+    known = np.array([]) if values is None else values[np.isfinite(values)]
+    return float(np.ptp(known)) if len(known) else 0.0
 
 
 def _local_days(table: Table, lon: float) -> NDArray[np.datetime64]:
@@ -110,16 +114,18 @@ def _with_totals(table: Table, lat: float, lon: float) -> Columns:
     days, times = _local_days(table, lon), table.frame["time"].to_numpy()
     known = ~np.isnat(times)
     totals = _flux_totals(columns, days, DAY // (table.interval or DAY))
-    sources = {"shortwave_daily": "shortwave_in", "par": "ppfd", "rain_48h": "rain"}
-    if names := [name for name, source in sources.items() if np.isfinite(columns.get(source, np.nan)).any()]:
-        station = Station(table, "The table", lat, float(wrap_longitude(lon)))
+    present = {name for name, values in columns.items() if np.isfinite(values).any()}
+    names = [name for name, sources in _MADE_FROM.items() if sources <= present]
+    if names:
+        station = StationWeather(table, "The table", lat, float(wrap_longitude(lon)))
         source = WeatherSource(WeatherSpec(source="table"), station)
-        # A total that no day is complete enough for is left out, and no one asked for it.
-        with warnings.catch_warnings(action="ignore", category=FluxcoreWarning):
-            weather = source.extract(names, [(times[known].min(), times[known].max())], days[known])
+        names = [name for name in names if name in source.variables]
+        weather = source.extract(names, [(times[known].min(), times[known].max())], days[known])
         totals |= weather.daily([name for name in names if name != "rain_48h"], days)
         totals |= weather.at([name for name in names if name == "rain_48h"], times)
-    return {name: values for name, values in totals.items() if np.isfinite(values).any()} | columns
+    # An empty mean of the air stays, so that a half hour's value is not taken for the day's.
+    kept = {name for name, values in totals.items() if np.isfinite(values).any()} | {*DAILY_MEANS.values()}
+    return {name: values for name, values in totals.items() if name in kept} | columns
 
 
 def _flux_totals(columns: Columns, days: NDArray, rows_a_day: int) -> Columns:
@@ -160,7 +166,7 @@ def _joined(table: Table, other: Table, lat: float, lon: float, gap: float) -> C
             continue
         good = timed & plausible(name, values)
         means = pd.Series(values[good]).groupby(known[good]).mean()
-        series = Series(means.index.to_numpy(np.int64), means.to_numpy(np.float32)[:, None, None])
+        series = NodeSeries(means.index.to_numpy(np.int64), means.to_numpy(np.float32)[:, None, None])
         joined[name] = interpolate(series, wanted, reach).ravel().astype(float)
         if name in ("nir", "ndvi") and len(means):
             joined[DAYS_TO_OBSERVATION] = _days_to_nearest(means.index.to_numpy(np.int64), wanted)

@@ -15,6 +15,7 @@ from fluxcore.models.estimate import estimate
 from fluxcore.output_files import staged
 from fluxcore.quantities import misspellings
 from fluxcore.tables import FLUXES, Table
+from fluxcore.tables.vocabulary import DAILY_MEANS
 from fluxcore.text import spreadsheet_text
 from fluxcore.towers.dataset import JOIN_GAP, site_dataset
 from fluxcore.towers.labels import COVER_HEADERS, SITE_HEADERS, cover_fractions, label_column, text_column
@@ -55,8 +56,13 @@ def run_site(
     for message in misspellings(table.unrecognised, {*map(str, dataset.variables), *options}):
         warn(message)
     for height in model_type(model).options_type.model_fields.keys() & {"wind_height", "air_height"}:
-        if table.site.measurement_height:
-            options.setdefault(height, table.site.measurement_height)
+        stated = table.heights.get(height) or table.site.measurement_height
+        if stated:
+            options.setdefault(height, stated)
+    if table.daily:  # a constant takes the place of its column under both of that column's names
+        dataset = dataset.drop_vars(
+            [DAILY_MEANS[name] for name in options if name in DAILY_MEANS], errors="ignore"
+        )
     try:
         results = _by_sensor(model, table, dataset, options)
     except MissingInputError as error:

@@ -150,10 +150,8 @@ class WeatherInputs:
             return tuple(name for name in names if name in available)
 
         temperature = offered("air_temperature_daily", "air_temperature")[:1]
-        humidity = offered("vapor_pressure_deficit_daily")
-        if temperature != ("air_temperature_daily",):
-            humidity += offered("vapor_pressure_deficit")
-        if temperature == ("air_temperature",):
+        humidity = offered("vapor_pressure_deficit_daily", "vapor_pressure_deficit")
+        if temperature:
             humidity += offered("vapor_pressure")
         if isinstance(par, float):
             return cls(constant_par=par, temperature=temperature, humidity=humidity[:1])
