@@ -20,6 +20,7 @@ from fluxcore.version import __version__
 COMMANDS = (
     "demo",
     "index",
+    "check",
     "plan",
     "run",
     "verify",
@@ -48,6 +49,8 @@ def main() -> None:
         interrupted.set()
         raise KeyboardInterrupt
 
+    if os.getpid() == 1:  # a container's first process ignores a signal that it has no handler for
+        signal.signal(signal.SIGTERM, lambda *_: os._exit(143))
     previous = signal.signal(signal.SIGINT, interrupt)
     try:
         _application()()

@@ -23,7 +23,7 @@ def check(
 ) -> None:
     """Try each service that a recipe names with the smallest real request, within a minute.
 
-    Says what works, how fast, and how to mend the rest. Exits as `run` would, and leaves the output as it was.
+    Says what works, how fast, and how to mend the rest. Exits as `run` would, and changes nothing.
     """
     deadline = time.monotonic() + _SECONDS
     if not scheduler and "DASK_SCHEDULER_ADDRESS" not in os.environ:

@@ -11,7 +11,9 @@ import numpy as np
 
 from fluxcore.engine import probes
 from fluxcore.engine.backlog import output_store
-from fluxcore.engine.recipe import Recipe
+from fluxcore.engine.grid import choose_grid
+from fluxcore.engine.recipe import GridSpec, Recipe
+from fluxcore.engine.region import Region
 from fluxcore.engine.settling import Offer, settle_model, stages_run
 from fluxcore.errors import FluxcoreError, RecipeError, SourceError, UnreadableFileError
 from fluxcore.imagery.cover_maps import CoverMaps
@@ -22,11 +24,11 @@ from fluxcore.imagery.scenes import Scene
 from fluxcore.imagery.search import Source, SourceSpec
 from fluxcore.remote.access import Access
 from fluxcore.remote.network import Network, in_background
-from fluxcore.weather import open_weather
+from fluxcore.remote.storage import Store
+from fluxcore.weather import WeatherSource, open_weather
 
 _TIMEOUT, _RETRIES = 10, 1
 """In place of the recipe's own, if those are greater, so that a silent server is named in time."""
-_WORKER_WAIT = 15
 _SCENES_TRIED = 3
 """Where the recipe skips scenes that cannot be read."""
 
@@ -71,6 +73,9 @@ class _Check:
         self.started = time.monotonic()
         self.access = Access(s3=recipe.storage, network=recipe.network)
         self.spot = probes.spot_in(recipe.region.geometry)
+        # Maps and rasters are tried on a grid of their own, so that they need not wait for the search.
+        local = choose_grid(GridSpec(), DefaultGrid(resolution=30), Region(self.spot, is_box=True))
+        self.patch = probes.patch_in(local, self.spot)
         self.days = probes.days_so_far(recipe.period)
 
     def findings(self, scheduler: str | None) -> Iterator[Finding]:
@@ -79,7 +84,9 @@ class _Check:
         if recipe.series.shape_from:
             specs["series.shape_from"] = recipe.series.shape_from
         searches = [self._start(key, self._search, spec) for key, spec in specs.items()]
-        maps = [self._start(key, self._map, key) for key in ("crop_map", "land_cover") if getattr(recipe, key)]
+        maps = [
+            self._start(key, self._map, key) for key in ("crop_map", "land_cover") if getattr(recipe, key)
+        ]
         weather = [self._start("weather", self._weather)] if recipe.weather else []
         rasters = [
             self._start(f"model.{name}", self._raster, name, spec)
@@ -137,17 +144,18 @@ class _Check:
                 break
         return findings
 
-    def _block(self, key: str, source: Source, scene: Scene, band: str) -> tuple[tuple, str]:
+    def _block(self, key: str, source: Source, scene: Scene, band: str) -> tuple[probes.Block, str]:
         if scene.assets[band].requester_pays and not source.spec.requester_pays:
             raise RecipeError(
                 f"It is in a requester-pays bucket, and was not read. Set {key}.requester_pays: true to "
                 "accept AWS's charges, or use planetary-computer, which is free."
             )
         shared = scene.footprint & self.recipe.region.geometry.envelope
-        patch = probes.patch_in(self.recipe, source.product.grid, self.spot if shared.is_empty else shared)
-        block = (scene, band, source.access, patch)
+        grid = choose_grid(self.recipe.grid, source.product.grid, self.recipe.region)
+        patch = probes.patch_in(grid, self.spot if shared.is_empty else shared)
+        block = probes.Block(scene, band, source.access, patch)
         try:
-            probes.read_block(*block)
+            block.read()
         except UnreadableFileError as error:
             raise UnreadableFileError(
                 f"{error} If only this scene is dead, list it under {key}.exclude, or set "
@@ -156,23 +164,27 @@ class _Check:
         return block, f"a block of {scene.id}"
 
     def _map(self, key: str) -> tuple[CoverMaps, str]:
-        recipe = self.recipe
-        patch = probes.patch_in(recipe, DefaultGrid(), self.spot)
+        recipe, patch = self.recipe, self.patch
         specs = (recipe.crop_map, None) if key == "crop_map" else (None, recipe.land_cover)
         days = (self.days.first, self.days.last)
-        maps = CoverMaps.open(*specs, recipe.covers, days, recipe.region.geometry, str(patch.crs), self.access)
+        maps = CoverMaps.open(
+            *specs, recipe.covers, days, recipe.region.geometry, str(patch.crs), self.access
+        )
         return maps, probes.read_covers(maps, self.days, patch)
 
     def _raster(self, name: str, spec: RasterSpec) -> tuple[None, str]:
         raster = open_input(spec, name, self.access, self.spot.bounds)
-        values = raster.read(probes.patch_in(self.recipe, DefaultGrid(), self.spot))[name]
+        values = raster.read(self.patch)[name]
         found = f"{np.nanmean(values):.4g}" if np.isfinite(values).any() else "no value"
         return None, " ".join([f"at one spot: {found}", *raster.warnings])
 
-    def _weather(self) -> tuple[Any, str]:
-        assert self.recipe.weather is not None
-        weather = open_weather(self.recipe.weather, self.spot.bounds)
-        return weather, weather.probe(self.days.last)
+    def _weather(self) -> tuple[WeatherSource, str]:
+        recipe, days = self.recipe, (self.days.first, self.days.last)
+        assert recipe.weather is not None
+        weather = open_weather(
+            recipe.weather, self.spot.bounds, period=days, s3=recipe.storage, network=recipe.network
+        )
+        return weather, probes.read_weather(weather, self.days)
 
     def _model(self, searches: list[Finding], inputs: list[Finding]) -> tuple[frozenset[str], str]:
         """The names of the inputs that the model reads."""
@@ -182,20 +194,25 @@ class _Check:
         crops, land = opened.get("crop_map"), opened.get("land_cover")
         maps = replace(crops, land=land.land) if crops and land else crops or land
         sources, found = zip(*(search.value for search in searches), strict=True)
-        model = settle_model(self.recipe, Offer(sources, list(map(_bands_of, found)), opened.get("weather"), maps))
+        model = settle_model(
+            self.recipe, Offer(sources, list(map(_bands_of, found)), opened.get("weather"), maps)
+        )
         stages = [*stages_run(self.recipe, model), *filter(None, [model.peaks])]
         names = frozenset(name for stage in stages for name in stage.inputs)
         return names, f"{model.name} has the inputs that it needs"
 
-    def _write(self) -> tuple[Any, str]:
+    def _write(self) -> tuple[Store, str]:
         if self.recipe.output is None:
             raise _NotTriedError("the recipe has no `output`")
         store = output_store(self.recipe)
         with probes.written_file(store):
             return store, f"wrote, read, listed and removed a file in {store.url}"
 
-    def _worker(self, scheduler: str | None, store: Any, block: tuple | None) -> tuple[None, str]:
-        return None, probes.on_a_worker(scheduler, min(_WORKER_WAIT, self.seconds / 4), store, block)
+    def _worker(
+        self, scheduler: str | None, store: Store | None, block: probes.Block | None
+    ) -> tuple[None, str]:
+        wait = self.recipe.network.timeout
+        return None, probes.on_a_worker(scheduler, wait, store, block)
 
 
 def _bands_of(scenes: list[Scene]) -> frozenset[str]:

@@ -2,10 +2,11 @@
 
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -13,13 +14,13 @@ from odc.geo.geobox import GeoBox
 from rasterio.windows import Window
 from shapely.geometry.base import BaseGeometry
 
-from fluxcore.engine.grid import choose_grid
+from fluxcore.engine.cluster import Cluster
+from fluxcore.engine.grid import Grid
 from fluxcore.engine.period import Period, today
 from fluxcore.engine.recipe import Recipe
-from fluxcore.errors import ClusterError, NoScenesError, StoreError, counted
+from fluxcore.errors import ClusterError, FluxcoreError, InputError, NoScenesError, StoreError, counted
 from fluxcore.geo.geometry import LONLAT, reproject
 from fluxcore.imagery.cover_maps import CoverMaps
-from fluxcore.imagery.products import DefaultGrid
 from fluxcore.imagery.reader import AssetReader
 from fluxcore.imagery.scenes import Scene
 from fluxcore.imagery.search import Source
@@ -27,13 +28,29 @@ from fluxcore.remote.access import Access
 from fluxcore.remote.storage import PARTIAL, Store
 from fluxcore.store.catalog import check_root
 from fluxcore.version import __version__
+from fluxcore.weather import WeatherSource
 
 _PATCH = 16
 """Pixels along a side of what is read."""
 _SEARCHED_DAYS = 32
+_CLOSING = 5
+"""Seconds that a cluster is given to close."""
 _NEAR = 0.002
 """Degrees to each side of the point at which services are tried."""
 _CONTENT = b"Written by `fluxcore check`. It may be deleted.\n"
+
+
+class Block(NamedTuple):
+    """What lies under a few pixels of one band."""
+
+    scene: Scene
+    band: str
+    access: Access
+    patch: GeoBox
+
+    def read(self) -> None:
+        reader = AssetReader(self.scene, self.band, self.access, self.patch, "nearest", np.dtype("float32"))
+        reader.read(Window(0, 0, *self.patch.shape.xy))
 
 
 def spot_in(region: BaseGeometry) -> BaseGeometry:
@@ -42,9 +59,8 @@ def spot_in(region: BaseGeometry) -> BaseGeometry:
     return shapely.intersection(around, region.envelope)
 
 
-def patch_in(recipe: Recipe, default: DefaultGrid, area: BaseGeometry) -> GeoBox:
-    """A few pixels of the recipe's grid, at a point of a lon/lat area."""
-    grid = choose_grid(recipe.grid, default, recipe.region)
+def patch_in(grid: Grid, area: BaseGeometry) -> GeoBox:
+    """A few pixels of a grid, at a point of a lon/lat area."""
     left, top, _, _ = grid.window(reproject(area.representative_point(), LONLAT, grid.crs).bounds)
     left, top = left - _PATCH // 2, top - _PATCH // 2
     return grid.geobox(left, top, left + _PATCH, top + _PATCH)
@@ -67,24 +83,28 @@ def search(recipe: Recipe, source: Source) -> tuple[list[Scene], str]:
     )
 
 
-def read_block(scene: Scene, band: str, access: Access, patch: GeoBox) -> None:
-    """Read what lies under the patch, as a worker would."""
-    reader = AssetReader(scene, band, access, patch, "nearest", np.dtype("float32"))
-    reader.read(Window(0, 0, *patch.shape.xy))
-
-
 def read_covers(maps: CoverMaps, period: Period, patch: GeoBox) -> str:
     shares = {name: np.nan_to_num(share).mean() for name, share in maps.on(period.last, patch).items()}
-    held = [f"{name.removesuffix('_fraction')} {share:.0%}" for name, share in shares.items() if share >= 0.005]
+    held = [
+        f"{name.removesuffix('_fraction')} {share:.0%}" for name, share in shares.items() if share >= 0.005
+    ]
     return f"at one spot: {', '.join(held) or 'none of its classes'}"
+
+
+def read_weather(weather: WeatherSource, period: Period) -> str:
+    """An hour of any one day. A store may lag behind the period's end, and a station may start late."""
+    for day in (period.first + (period.last - period.first) / 2, period.last):
+        with suppress(InputError):
+            return weather.probe(day)
+    return weather.probe(period.first)
 
 
 @contextmanager
 def written_file(store: Store) -> Iterator[str]:
     """The path of a small file that has been written, read back and listed. Afterwards no trace is left."""
     check_root(store)
-    path, root = f"{PARTIAL}/check-{uuid.uuid4().hex}", Path(store.url)
-    made = [folder for folder in (root, *root.parents) if store.local and not folder.exists()]
+    path, scratch = f"{PARTIAL}/check-{uuid.uuid4().hex}", Path(store.href(PARTIAL))
+    made = [folder for folder in (scratch, *scratch.parents) if store.local and not folder.exists()]
     store.write(path, _CONTENT)
     try:
         if store.read(path) != _CONTENT or path not in store.list(PARTIAL):
@@ -97,43 +117,31 @@ def written_file(store: Store) -> Iterator[str]:
                 folder.rmdir()
 
 
-def on_a_worker(scheduler: str | None, wait: float, store: Store | None, block: tuple | None) -> str:
+def on_a_worker(scheduler: str | None, wait: float, store: Store | None, block: Block | None) -> str:
     """Have a worker read a block and write a file, since it has its own credentials and its own disk."""
-    from fluxcore.engine.cluster import connect
-
-    with connect(scheduler, None, 1, wait) as client:
-        try:
-            client.wait_for_workers(1, timeout=wait)
-        except TimeoutError:
-            raise ClusterError(f"The scheduler answers, but had no worker for {wait:g} s. Start some.") from None
-        with written_file(store) if store else suppress() as path:
-            future = client.submit(_as_a_worker, store, path, block, key=f"fluxcore-check-{uuid.uuid4().hex}")
-            version = _answer_of(future, 2 * wait)
-        workers = counted(len(client.nthreads()), "worker")
+    cluster = Cluster(scheduler, None, timeout=wait, worker_wait=2 * wait)
+    try:
+        with written_file(store) if store else nullcontext("") as path:
+            [(_, version)] = cluster.stream(partial(_as_a_worker, store, path), [block], 1)
+    finally:
+        with suppress(TimeoutError):
+            cluster.close().result(_CLOSING)
+    if isinstance(version, FluxcoreError):
+        raise ClusterError(
+            f"A worker failed. {version} Workers need the same fluxcore as this machine, their own "
+            "credentials, and URLs in place of local paths."
+        )
     if version != __version__:
         raise ClusterError(f"A worker has fluxcore {version}, and this is {__version__}. Install the same.")
     done = [deed for deed, given in (("read a block", block), ("wrote to the output", store)) if given]
-    return f"{workers}; one {' and '.join(done) or 'answered'}"
+    return f"one {' and '.join(done) or 'answered'}"
 
 
-def _answer_of(future: Any, wait: float) -> str:
-    try:
-        return future.result(timeout=wait)
-    except TimeoutError:
-        future.cancel()
-        raise ClusterError(f"No worker answered within {wait:g} s. Check whether all are busy.") from None
-    except Exception as error:  # whatever a worker of another make may raise
-        raise ClusterError(
-            f"A worker failed: {str(error).rstrip('.')}. Workers need the same version of fluxcore as this "
-            "machine, their own credentials, and URLs in place of local paths."
-        ) from None
-
-
-def _as_a_worker(store: Store | None, path: str, block: tuple | None) -> str:
+def _as_a_worker(store: Store | None, path: str, block: Block | None) -> str:
     import fluxcore.engine.worker  # noqa: F401 (all that a unit needs must be installed)
 
     if block:
-        read_block(*block)
+        block.read()
     if store:
         if store.read(path) != _CONTENT:
             raise StoreError(f"It does not see the same {store.url} as this machine.")
