@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint oracles clean
+.PHONY: demo test lint oracles acceptance clean
 
 demo: .venv/installed
 	$(BIN)/fluxcore demo
@@ -19,6 +19,24 @@ lint: .venv/installed-dev
 # Independent implementations and schemas that some tests compare with. Without them those tests skip.
 oracles: .venv/installed-dev
 	$(BIN)/pip install --quiet --no-deps -r tests/oracles.txt
+
+# What CI has no time for: pgstac, SeaweedFS, QGIS, the image, a year of weekly runs and a long fuzz.
+# For Debian 12, as root.
+TOOLS ?= .venv/acceptance
+acceptance: .venv/installed-dev $(TOOLS)/installed
+	FLUXCORE_TOOLS=$(abspath $(TOOLS)) $(BIN)/pytest tests/acceptance/with_*.py
+	FLUXCORE_WEEKS=52 $(BIN)/pytest tests/engine/test_schedule.py
+	FLUXCORE_FUZZ=20 $(BIN)/pytest tests/test_fuzz.py
+
+$(TOOLS)/installed: tests/acceptance/tools.txt | .venv/bin/python
+	apt-get update -qq
+	DEBIAN_FRONTEND=noninteractive apt-get install -qq -y --no-install-recommends \
+		postgresql-15-postgis-3 python3-qgis buildah crun debootstrap openssl
+	$(PYTHON) -m venv $(TOOLS)
+	$(TOOLS)/bin/pip install --quiet -r $<
+	test -x $(TOOLS)/debian/usr/bin/python3 || \
+		debootstrap --variant=minbase --include=python3,python3-venv,ca-certificates bookworm $(TOOLS)/debian
+	touch $@
 
 .venv/bin/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fluxcore needs Python 3.11 or later: make PYTHON=python3.12 ...")'

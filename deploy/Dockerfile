@@ -1,10 +1,11 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t fluxcore .
-FROM python:3.11-slim AS build
+ARG BASE=python:3.11-slim
+FROM $BASE AS build
 RUN python -m venv /opt/fluxcore
 COPY . /src
 RUN /opt/fluxcore/bin/pip install --no-cache-dir /src
 
-FROM python:3.11-slim
+FROM $BASE
 # rasterio's wheel brings its own GDAL, but links to the system's expat.
 RUN apt-get update \
     && apt-get install --yes --no-install-recommends libexpat1 \
