@@ -74,17 +74,26 @@ def decode_names(data: bytes, encoding: str | None, where: str, option: str = "`
         where: The file, for the error.
         option: How the user can state an encoding, such as "--encoding".
     """
-    if encoding is None and _as_unicode(data, None) is None:
-        words = _legacy_words(data)
-        western = [word.decode("cp1252", errors="replace") for word in words]
-        if not all(_WESTERN_WORD.fullmatch(word) for word in western):
-            raise InputError(_ask_for_encoding(words, where, option))
-        if doubtful := [word for word in western if not _UNAMBIGUOUS_WORD.fullmatch(word)]:
-            warn(
-                f"{where} is not in UTF-8, and was read as Windows-1252. If {doubtful[0]!r} is misspelt, "
-                f"name the file's encoding with {option}."
-            )
+    if encoding is None:
+        _question_encoding(data, where, f"Name the right encoding with {option}, or save the file as UTF-8.")
     return decode(data, encoding)
+
+
+def _question_encoding(data: bytes, where: str, remedy: str) -> None:
+    """Refuse a legacy encoding that is clearly not Windows-1252, and warn of one that may not be."""
+    if _as_unicode(data, None) is not None:
+        return
+    words = _legacy_words(data)
+    western = [word.decode("cp1252", errors="replace") for word in words]
+    if not all(_WESTERN_WORD.fullmatch(word) for word in western):
+        raise InputError(
+            f"{where} is not in UTF-8, and its names depend on the encoding: {_readings(words)}. {remedy}"
+        )
+    if doubtful := [word for word in western if not _UNAMBIGUOUS_WORD.fullmatch(word)]:
+        warn(
+            f"{where} is not in UTF-8. It was read as Windows-1252, which gives {doubtful[0]!r}. "
+            f"Is that misspelt? {remedy}"
+        )
 
 
 def _as_unicode(data: bytes, stated: str | None) -> str | None:
@@ -127,17 +136,14 @@ def _legacy_words(data: bytes) -> list[bytes]:
     return list(words)
 
 
-def _ask_for_encoding(words: list[bytes], where: str, option: str) -> str:
+def _readings(words: list[bytes]) -> str:
+    """The first words in each common encoding, so that their writer can pick the right one."""
     sample = b" ".join(words[:3])[:60]
     readings: dict[str, str] = {}
     for encoding in _LEGACY:
         with suppress(UnicodeError):
             readings.setdefault(sample.decode(encoding), encoding)
-    shown = "; ".join(f"{encoding} reads {text!r}" for text, encoding in readings.items())
-    return (
-        f"{where} is not in UTF-8, and its names depend on the encoding: {shown}. "
-        f"Name the right one with {option}, or save the file as UTF-8."
-    )
+    return "; ".join(f"{encoding} reads {text!r}" for text, encoding in readings.items())
 
 
 def read_text(path: str | Path, what: str, limit: int = LARGEST_DOCUMENT) -> str:
@@ -149,6 +155,8 @@ def read_text(path: str | Path, what: str, limit: int = LARGEST_DOCUMENT) -> str
         raise InputError(f"Cannot read the {what} {path}: {error.strerror}. Check the path.") from None
     if len(data) > limit:
         raise InputError(f"The {what} {path} is over the limit of {limit / 1e6:g} MB. Is it the right file?")
+    if _as_unicode(data, None) is None:  # the spelling of a comment does not matter
+        _question_encoding(re.sub(rb"(?m)(^|\s)#.*", b"", data), str(path), "Save the file as UTF-8.")
     return decode(data)
 
 
@@ -183,6 +191,8 @@ def parse_yaml(text: str, where: str) -> Any:
         hint = error.note or "Check its indents and quotes."
         if mark and re.match(r" *\t", "".join(text.split("\n")[mark.line : mark.line + 1])):
             hint = "Indent with spaces, not tabs."
+        elif text.lstrip().startswith("```"):
+            hint = "Remove the lines of ``` around it."
         raise RecipeError(f"{where}{line} is not valid YAML: {error.problem:.200}. {hint}") from None
     except (yaml.YAMLError, UnicodeError):
         raise RecipeError(f"{where} is not a YAML text. Is it the right file?") from None

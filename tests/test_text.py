@@ -5,7 +5,7 @@ import warnings
 import pytest
 
 from fluxcore.errors import FluxcoreWarning, InputError, RecipeError
-from fluxcore.text import decode, decode_names, parse_json, parse_yaml, spreadsheet_text
+from fluxcore.text import decode, decode_names, parse_json, parse_yaml, read_text, spreadsheet_text
 
 NAMES = [
     ("cp1251", "Северное поле"),
@@ -50,6 +50,14 @@ def test_unicode_and_plain_western_text_need_no_question(encoding):
 def test_a_wrong_encoding_is_refused(encoding, words):
     with pytest.raises(InputError, match=words):
         decode(b"id\nM\xfcller", encoding)
+
+
+def test_a_recipe_in_a_legacy_encoding_is_refused_unless_only_its_comments_show_it(tmp_path):
+    (path := tmp_path / "recipe.yaml").write_text("name: farm  # Северное поле", encoding="cp1251")
+    assert parse_yaml(read_text(path, "recipe"), "recipe") == {"name": "farm"}
+    path.write_text("output: Северное поле", encoding="cp1251")
+    with pytest.raises(InputError, match="Save the file as UTF-8"):
+        read_text(path, "recipe")
 
 
 def test_a_name_is_never_a_formula():

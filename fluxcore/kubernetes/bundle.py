@@ -3,7 +3,7 @@
 import io
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -60,7 +60,12 @@ def _places(recipe: Recipe, files: "_Files") -> Iterator[tuple[str, str]]:
         yield from _source_files(key, source, files)
     if recipe.weather and _is_local(path := recipe.weather.source or ""):
         key, provider = "weather.source", find_provider(path)
-        yield key, files.provider(key, path, provider.url) if provider else files.table(key, path)
+        yield (
+            key,
+            files.provider(key, path, [store.url for store in provider.stores])
+            if provider
+            else files.table(key, path),
+        )
     for spec in filter(None, (recipe.crop_map, recipe.land_cover)):
         yield from _map_files(spec, recipe, files)
     if isinstance(written.get("covers"), str | Path):
@@ -79,7 +84,7 @@ def _source_files(key: str, source: SourceSpec | None, files: "_Files") -> Itera
     if _is_local(path):
         if not _is_yaml(path):
             raise _unshared(key, path, "Upload the catalog and its scenes to s3://, and give its URL.")
-        yield key, files.provider(key, path, read_provider(path).endpoint)
+        yield key, files.provider(key, path, [read_provider(path).endpoint])
 
 
 def _map_files(spec: CoverMapSpec, recipe: Recipe, files: "_Files") -> Iterator[tuple[str, str]]:
@@ -168,8 +173,8 @@ class _Files:
                 self.carry(key, str(badm))
         return self.carry(key, path, data)
 
-    def provider(self, key: str, path: str, url: str | None) -> str:
-        if not url or "://" not in locate(url):
+    def provider(self, key: str, path: str, urls: Iterable[str | None]) -> str:
+        if not all(url and "://" in locate(url) for url in urls):
             raise _unshared(key, f"What {path} points to", _UPLOAD)
         values = parse_yaml(read_text(path, "provider file"), path)
         _check_settings(values, path)

@@ -91,14 +91,20 @@ class Store:
     def list(self, folder: str = "") -> dict[str, Entry]:
         """Every file under `folder`, in as few requests as the store allows."""
         root = self._fs._strip_protocol(self.url).rstrip("/") + "/"
-        patience = _LONGEST_LISTING * self.network.timeout
         with self._explained("list", folder):
             self._fs.invalidate_cache()
-            found = self._call("find", self.href(folder), detail=True, more_time=patience)
+            found = self._call("find", self.href(folder), detail=True, more_time=self._listing_time)
             self._fs.invalidate_cache()
         return {
             name.removeprefix(root): _entry(info) for name, info in found.items() if info["type"] == "file"
         }
+
+    def children(self, folder: str) -> Iterable[str]:
+        """The names of the files and folders that lie directly in `folder`."""
+        with self._explained("list", folder), suppress(FileNotFoundError):
+            paths = self._call("ls", self.href(folder), detail=False, more_time=self._listing_time)
+            return [path.rstrip("/").rpartition("/")[2] for path in paths]
+        return []
 
     def entry(self, path: str) -> Entry:
         with self._explained("read", path):
@@ -114,6 +120,10 @@ class Store:
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in self.__dict__.items() if key != "_fs"}
+
+    @property
+    def _listing_time(self) -> float:
+        return _LONGEST_LISTING * self.network.timeout
 
     @property
     def _is_on_web(self) -> bool:

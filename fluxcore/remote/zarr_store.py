@@ -2,12 +2,12 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterable
-from typing import Any
 
 from zarr.abc.store import ByteRequest, OffsetByteRequest, RangeByteRequest, Store
 from zarr.core.buffer import Buffer, BufferPrototype
 
 from fluxcore.errors import MissingFileError, RefusedError
+from fluxcore.remote import storage
 from fluxcore.remote.access import Access
 from fluxcore.remote.network import in_background
 
@@ -15,7 +15,7 @@ _METADATA = ("zarr.json", ".zgroup", ".zarray", ".zattrs", ".zmetadata")
 
 
 class RemoteZarr(Store):
-    """For `xarray.open_zarr(RemoteZarr(url, access), consolidated=True)`. It is read, and never listed.
+    """For `xarray.open_zarr(RemoteZarr(url, access), consolidated=True)`. Only a store on S3 can be listed.
 
     Only a chunk that the server says is absent takes the fill value. Any other fault is raised.
 
@@ -23,7 +23,7 @@ class RemoteZarr(Store):
         bytes_read: All that has been downloaded through this object.
     """
 
-    supports_writes = supports_deletes = supports_listing = False
+    supports_writes = supports_deletes = False
 
     def __init__(self, url: str, access: Access) -> None:
         super().__init__(read_only=True)
@@ -31,6 +31,10 @@ class RemoteZarr(Store):
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, RemoteZarr) and (self.url, self.access) == (other.url, other.access)
+
+    @property
+    def supports_listing(self) -> bool:
+        return self.url.startswith("s3://")
 
     def href(self, key: str) -> str:
         root, mark, query = self.url.partition("?")
@@ -74,9 +78,20 @@ class RemoteZarr(Store):
     async def delete(self, key: str) -> None:
         self._check_writable()
 
-    def list(self, *_: Any) -> AsyncIterator[str]:  # type: ignore[override]
-        raise MissingFileError(
-            f"{self.url} has no consolidated metadata. Run zarr.consolidate_metadata on it."
-        )
+    def list(self) -> AsyncIterator[str]:
+        return self.list_prefix("")
 
-    list_prefix = list_dir = list  # type: ignore[assignment]
+    async def list_prefix(self, prefix: str) -> AsyncIterator[str]:
+        for key in await asyncio.wrap_future(in_background(self._bucket().list, prefix)):
+            yield key
+
+    async def list_dir(self, prefix: str) -> AsyncIterator[str]:
+        for name in await asyncio.wrap_future(in_background(self._bucket().children, prefix)):
+            yield name
+
+    def _bucket(self) -> storage.Store:
+        if not self.supports_listing:
+            raise MissingFileError(
+                f"{self.url} has no consolidated metadata. Run zarr.consolidate_metadata on it."
+            )
+        return storage.Store(self.url, self.access.s3, self.access.network)

@@ -238,6 +238,14 @@ def test_a_zarr_chunk_is_retried_alone_and_an_outage_is_no_gap(site, version):
             light.load()
 
 
+def test_a_zarr_store_on_s3_needs_no_consolidated_metadata(bucket, tmp_path):
+    xr.Dataset({"light": ("t", [1.0, 2.0])}).to_zarr(tmp_path / "w", zarr_format=2, consolidated=False)
+    for name in Store(str(tmp_path)).list("w"):
+        Store(bucket).upload(tmp_path / name, name)
+    opened = xr.open_dataset(RemoteZarr(f"{bucket}/w", Access()), engine="zarr", consolidated=False)
+    assert opened.light.values.tolist() == [1, 2]
+
+
 def test_a_remote_file_seeks_as_a_local_one(site):
     with proxy(site) as server, Access().open_file(f"{server.url}/a.bin") as file:
         file.seek(-10, io.SEEK_END)
