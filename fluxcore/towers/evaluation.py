@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fluxcore.errors import InputError, RecipeError, warn
 from fluxcore.physics.sun import solar_day
 from fluxcore.quantities import Quantity
-from fluxcore.tables import FLUXES, TableOptions, files, read_table
+from fluxcore.tables import FLUXES, TableOptions, read_table, unpacking
 from fluxcore.tables.cells import parse_text
 from fluxcore.tables.derive import complete
 from fluxcore.tables.vocabulary import plausible
@@ -74,7 +74,7 @@ class SiteRun:
     ) -> None:
         spelling = TableOptions(**(options or TableOptions()).model_dump(include={"date_format", "decimal"}))
         self.record = Record(path, read_table(path, spelling), lat, lon)
-        sheet = parse_text(decode(files.read_bytes(path)), path, spelling)
+        sheet = parse_text(decode(unpacking.read_bytes(path)), path, spelling)
         if sheet is None or len(sheet.frame) != len(self.record.table.frame):
             raise InputError(f"{path} is not a CSV from `fluxcore site`. Give that file, uncompressed.")
         self.sheet = sheet

@@ -11,6 +11,7 @@ from pyproj import Transformer
 
 import fluxcore
 from fluxcore.models.wdi import RELATIONS, WdiOptions
+from fluxcore.results import extract
 from fluxcore.tables import read_table
 from fluxcore.towers.matching import MEASURED, Tower, periods
 from fluxcore.towers.records import Record
@@ -53,7 +54,7 @@ def test_a_site_run_is_scored_and_drawn(evaluate, site_run, tmp_path):
     assert list(scores.index) == ["latent_heat"]
     assert scores.loc["latent_heat", ["n", "mean", "bias", "rmse", "r2"]].tolist() == [3, 160, 50, 50, 1]
     assert np.asarray(Image.open(tmp_path / "plot.png")).std() > 10
-    assert evaluate(site_run, "--min-shortwave", 300).n.item() == 2
+    assert evaluate(site_run, "--min-shortwave", 500).n.item() == 2
 
 
 def test_closure_changes_the_tower_and_not_the_model(evaluate, site_run):
@@ -93,7 +94,8 @@ def test_a_run_against_a_daily_record(evaluate, site_run, tower):
 
 def test_a_day_counts_once_in_a_half_hourly_run(evaluate, site_run):
     times = pd.date_range("2020-07-01 06:15", periods=96, freq="30min")
-    pd.DataFrame({"time": times, "et": np.repeat([5, 9], 48), "observed_et": 6}).to_csv(site_run, index=False)
+    estimates = np.repeat([20, 5, 9], [2, 46, 48])
+    pd.DataFrame({"time": times, "et": estimates, "observed_et": 6}).to_csv(site_run, index=False)
     assert evaluate(site_run).loc["et", ["n", "bias"]].tolist() == [2, 1]
 
 
@@ -326,3 +328,56 @@ def test_a_value_per_square_metre_of_crop_is_scored_unscaled_where_the_tower_sta
 def test_errors_relative_to_a_net_release_are_positive(evaluate, site_run):
     site_run.write_text("net_uptake,observed_net_uptake\n-3,-4\n-5,-4\n")
     assert evaluate(site_run).loc["net_uptake", ["cv", "percent_error"]].tolist() == [25, 25]
+
+
+def test_an_overpass_whose_time_was_not_stored_is_left_out(cli, modis, half_hours, monkeypatch):
+    """Items of format 1 have no overpass_hour."""
+    whole = extract.extract
+    monkeypatch.setattr(extract, "extract", lambda *a, **k: whole(*a, **k).drop(columns="overpass_hour"))
+    done = cli("evaluate", modis, half_hours, *PLACE)
+    assert "net_uptake_daily" in done.stdout and "evaporative_fraction" not in done.stdout
+    assert "what time of day" in done.stderr
+
+
+def test_a_result_in_another_unit_is_left_out(cli, maps, tower, monkeypatch):
+    monkeypatch.setitem(MEASURED, "gpp", replace(MEASURED["gpp"], unit="mol m-2 d-1"))
+    assert "it is in g C m-2 d-1" in cli("evaluate", maps, tower, *PLACE).stderr
+
+
+@pytest.mark.parametrize(
+    ("rows", "count"),
+    [
+        (
+            "2020-07-01T14:50:00Z,1\n2020-07-01T17:30:00Z,1\n2020-07-05T15:00:00Z,1\n2020-07-09T15:00:00Z,1\n",
+            1,
+        ),
+        ("2020-07-01T14:15:00Z,1\n2020-07-01T14:45:00Z,1\n2020-07-01T15:15:00Z,1\n", 1),
+    ],
+)
+def test_a_moment_takes_no_row_that_is_too_far_from_it(evaluate, site_run, tower, rows, count):
+    tower.write_text(f"time,latent_heat\n{rows}")
+    assert evaluate(site_run, tower, *PLACE).n.item() == count
+
+
+def test_maps_are_scored_only_where_they_stand_for_the_footprint_and_every_day(
+    cli, evaluate, tower, tmp_path, run
+):
+    """Maize holds 60 % of each pixel west of column 45, and 40 % east of it. 20 July is mostly cloudy."""
+    cloudy = np.where(np.arange(scenes.SHAPE[1]) < 31, scenes.CLEAR, 22280)
+    for day, qa in (("2020-07-01", scenes.CLEAR), ("2020-07-10", scenes.CLEAR), ("2020-07-20", cloudy)):
+        scenes.write_scene(tmp_path / "scenes", day, green=0.05, nir=0.4, qa=qa)
+    model = {"name": "gpp", "par": 12, "min_crop_fraction": 0.3}
+    share = np.broadcast_to(
+        np.where(np.arange(scenes.SHAPE[1] * 5) < 45 * 5, 3, 2), (scenes.SHAPE[0] * 5, scenes.SHAPE[1] * 5)
+    )
+    classes = np.where(np.arange(share.shape[1]) % 5 < share, 1, 176).astype("uint8")
+    crops = scenes.write_raster(tmp_path / "crops.tif", classes, size=6)
+    crop_map = {"path": str(crops), "classes": {"maize": [1]}}
+    steps = {"steps": ["scene", "period"], "series": {"min_coverage": 0.2}}
+    output = run(scenes.recipe(tmp_path, model=model, crop_map=crop_map, **steps)).output
+
+    scores = evaluate(output, tower, *PLACE).loc["gpp"]
+    assert (scores.n, scores.no_value) == (2, 1)
+    assert scores.bias + scores["mean"] == pytest.approx(scenes.maize_gpp(0.05, 0.4, 12), abs=0.02)
+    assert "on every day" in cli("evaluate", output, tower, *PLACE, "--step", "period").stderr
+    assert "as little as 40%" in cli("evaluate", output, tower, "--lat", LAT, "--lon", LON + 0.008).stderr
