@@ -48,7 +48,7 @@ class Band(Settings):
 
     `planck` (K1, K2) turns that value, a radiance, into a brightness temperature. `check_offset` refuses a
     file with widespread negative values, the sign of an offset that was removed already. `absolute` drops
-    the value's sign.
+    the value's sign. In a crop map, `classes` are the codes of the cover that the band is named for.
     """
 
     assets: tuple[str, ...]
@@ -88,11 +88,13 @@ class Quality(Settings):
 
 
 class Encoding(Settings):
+    """How the files of a scene are read: its bands by the name of the input, and its quality bands."""
+
     bands: dict[BandName, Band]
     quality: dict[str, Quality] = {}
 
 
-class Variant(Settings):
+class EncodingVariant(Settings):
     """Changes to the encoding for items whose facts (properties, and groups of `id_pattern`) match `when`."""
 
     when: dict[str, Pattern]
@@ -131,6 +133,8 @@ class RasterGrid(DefaultGrid):
 
 
 class Product(Encoding):
+    """A kind of imagery, whoever serves it. docs/providers.md explains each key."""
+
     name: str
     title: str
     sensor: str
@@ -140,7 +144,7 @@ class Product(Encoding):
     platforms: dict[str, str] = {}
     revisit_days: int = Field(gt=0)
     grid: DefaultGrid
-    variants: tuple[Variant, ...] = ()
+    variants: tuple[EncodingVariant, ...] = ()
     companions: tuple[Companion, ...] = ()
     separate_by: tuple[str, ...] = ()
     footprint_margin: float = Field(0.02, ge=0, le=10)
@@ -165,7 +169,7 @@ class Provider(Settings):
     products: dict[str, dict[str, Any]] = {}
 
     def product(self, name: str) -> Product:
-        """By its own name, or by the name of one of its collections."""
+        """The product of this name, or the one that has a collection of this name."""
         offered = self.products if self.endpoint else {**_product_tables(), **self.products}
         key = name if name in offered else _by_collection().get(name.lower(), name)
         if key not in offered:
@@ -211,6 +215,7 @@ def _shipped() -> dict[str, Provider]:
 
 
 def providers() -> dict[str, Provider]:
+    """The providers that a recipe can name."""
     return {name: provider for name, provider in _shipped().items() if provider.endpoint}
 
 
@@ -231,6 +236,7 @@ def _product_tables() -> dict[str, dict[str, Any]]:
 
 @cache
 def known_products() -> tuple[Product, ...]:
+    """Every shipped product, without any provider's changes."""
     return tuple(map(Provider().product, _product_tables()))
 
 

@@ -37,7 +37,9 @@ class Mosaic:
 
         layers = merge(load(scene, geobox, self.access, "auto") for scene in self.scenes)
         missing = (layers.pop("flags") & NO_DATA.mask) != 0
-        return {name: np.where(missing, np.float32(np.nan), band) for name, band in layers.items()}
+        for band in layers.values() if missing.any() else ():
+            band[missing] = np.nan
+        return layers
 
 
 def open_input(spec: RasterSpec, name: str, access: Access, bounds: Bounds) -> Mosaic:

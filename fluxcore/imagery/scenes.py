@@ -77,6 +77,7 @@ class Scene:
 
     @property
     def instant(self) -> bool:
+        """Whether it is one overpass, and not a composite or a whole day."""
         return self.end - self.start < _LONGEST_INSTANT
 
     @property
@@ -85,27 +86,29 @@ class Scene:
 
     @property
     def unscreened(self) -> bool:
+        """Whether it lacks the quality band that masks cloud."""
         return not all(quality.optional for quality in self.lacks.values())
 
     @cached_property
     def key(self) -> tuple:
-        """Tells scenes apart, which ids alone do not: catalogs repeat them across collections and clips."""
+        """What tells scenes apart. Ids alone do not, since catalogs repeat them across collections and clips."""
         return self.id, self.collection, self.processed, self.start, self.footprint.bounds
 
     @property
     def rank(self) -> tuple:
+        """Sorts the best scene first: one with a cloud mask, then one of Landsat's first tier."""
         return (self.unscreened, self.tier not in ("T1", "A1", ""), self.start, self.key)
 
     @cached_property
     def digest(self) -> bytes:
-        """Of everything about the scene that decides a result."""
+        """A hash of everything about the scene that decides a result."""
         assets = [(name, a.stamp, a.encoding.model_dump_json()) for name, a in sorted(self.assets.items())]
         return hashlib.sha256(
             orjson.dumps([self.id, self.start, self.end, self.footprint.bounds, self.rank[:2], assets])
         ).digest()
 
     def keeping(self, bands: Collection[str]) -> "Scene":
-        """With only these bands, the timing bands, and the quality rules that bear on them."""
+        """The scene with only these bands, the timing bands, and the quality rules that bear on them."""
         assets = {}
         for name, asset in self.assets.items():
             if isinstance(asset.encoding, Band):
@@ -154,7 +157,8 @@ class SceneParser:
         start, end = (_utc(properties.get(key) or stamp) for key in ("start_datetime", "end_datetime"))
         footprint = item_footprint(item)
         day = date.fromisoformat(properties["fluxcore:day"]) if "fluxcore:day" in properties else start.date()
-        if end - start < _LONGEST_INSTANT and len(stamp or "a time of day") > len("2020-01-01"):
+        is_date_alone = bool(stamp) and len(stamp) <= len("2020-01-01")
+        if end - start < _LONGEST_INSTANT and not is_date_alone:
             start = end = _utc(stamp) if stamp else start + (end - start) / 2
             day = (start + timedelta(hours=central_longitude(footprint) / 15)).date()
         first_key = next(filter(None, keys.values()), "")
@@ -311,7 +315,7 @@ def _with_borrowed_quality(scene: Scene, versions: Iterable[Scene]) -> Scene:
 
 
 def _complete_each_other(one: Scene, other: Scene) -> bool:
-    """As USGS's reflectance and temperature items do."""
+    """Whether two items hold different bands of one scene, as USGS's reflectance and temperature do."""
     shared = one.assets.keys() & other.assets.keys()
     return one.collection != other.collection and not any(
         isinstance(one.assets[n].encoding, Band) for n in shared
@@ -319,7 +323,7 @@ def _complete_each_other(one: Scene, other: Scene) -> bool:
 
 
 def _replaced(scene: Scene, versions: Iterable[Scene]) -> bool:
-    """Sentinel-2 cuts some acquisitions of a tile in two, and processes the parts at different times."""
+    """Whether later processings cover the scene. Sentinel-2 processes parts of a tile at different times."""
     later = [other.footprint for other in versions if other.processed > scene.processed]
     return bool(later) and _covers(shapely.union_all(later), scene)
 
@@ -358,7 +362,7 @@ def accompanied(scenes: Iterable[Scene], others: Iterable[Scene], companion: Com
 
 
 def _closeness(scene: Scene, other: Scene) -> tuple:
-    """The same ground, where a tile was cut into clips; then the same satellite; then the latest."""
+    """How well a companion matches: first by its ground, then by its satellite, then by being latest."""
     shared = (scene.footprint & other.footprint).area / (scene.footprint.area or 1)
     return round(shared, 1), other.platform == scene.platform, other.day, other.id
 

@@ -50,9 +50,12 @@ class ThermalCorrection(Settings):
     downwelling: float = Field(0, ge=0, le=10)
 
     def applied_to(self, scene: Scene) -> Scene:
-        if (thermal := scene.assets.get("surface_temperature")) is None:
+        """The scene with the correction folded into its thermal band's scale and offset."""
+        thermal = scene.assets.get("surface_temperature")
+        if thermal is None:
             return scene
-        if not isinstance(band := thermal.encoding, Band) or band.planck is None:
+        band = thermal.encoding
+        if not isinstance(band, Band) or band.planck is None:
             raise RecipeError(
                 f"source.thermal_correction is for Level-1, and {scene.id} is corrected already."
             )
@@ -115,7 +118,8 @@ class SourceSpec(Settings):
         if not isinstance(value, str | Path):
             return value
         name = str(value).strip()
-        if (key := {"landsatlook": "usgs-landsatlook"}.get(name.lower(), name.lower())) in providers():
+        key = {"landsatlook": "usgs-landsatlook"}.get(name.lower(), name.lower())
+        if key in providers():
             return key
         path = locate(name, base_of(info))
         if path.lower().endswith((".tif", ".tiff")):
@@ -160,13 +164,10 @@ class Source:
             return self._own.product
         name = self.spec.product or product_of_collection(self.spec.collection or "")
         if name is None and not self.provider.endpoint and self._api is None:
-            names = {_stated_product(item) or _named_products(item)[0] for item in self._static_items} - {
-                None
-            }
+            stated = (_stated_product(item) or _named_products(item)[0] for item in self._static_items)
+            names = set(filter(None, stated))
             if len(names) > 1:
-                raise RecipeError(
-                    f"{self.location} holds {', '.join(sorted(map(str, names)))}. Set source.product."
-                )
+                raise RecipeError(f"{self.location} holds {', '.join(sorted(names))}. Set source.product.")
             name = next(iter(names), None)
         return self.provider.product(name or DEFAULT_PRODUCT)
 
@@ -225,7 +226,7 @@ class Source:
         )
 
     def _is_excluded(self, scene_id: str) -> bool:
-        """Judged before parsing, so that a broken item can go and an older processing can stand in."""
+        """Whether the recipe excludes it. Asked before parsing, so that a broken item can be excluded."""
         matched = {pattern for pattern in self.spec.exclude if fnmatchcase(scene_id.lower(), pattern.lower())}
         self._matched |= matched
         return bool(matched)
@@ -234,7 +235,8 @@ class Source:
         self, product: Product, near: BaseGeometry, first: date, last: date, collection: str | None
     ) -> Iterator[Item]:
         if self._api is None:
-            if collection and collection not in (named := {i.get("collection") for i in self._static_items}):
+            named = {item.get("collection") for item in self._static_items}
+            if collection and collection not in named:
                 choices = suggest(collection, filter(None, named))
                 raise RecipeError(f"{self.location} has no collection {collection!r}. {choices}")
             return (item for item in self._static_items if _is_of(item, product, collection))

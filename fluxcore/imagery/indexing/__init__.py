@@ -15,7 +15,7 @@ from fluxcore.imagery.indexing import (
     modis,
     sentinel2,
 )
-from fluxcore.imagery.indexing.catalog import Index, check_target, write_catalog
+from fluxcore.imagery.indexing.catalog import SceneIndex, check_target, write_catalog
 from fluxcore.imagery.indexing.downloads import list_files
 from fluxcore.imagery.indexing.findings import CONVERTED, Finder, Found, Workspace
 from fluxcore.remote.storage import Store
@@ -30,7 +30,7 @@ _EXPECTED = "LC08_L2SP_028031_20200715_20200912_02_T1_SR_B4.TIF"
 _OWN = "Rasters of your own need no index: name them in the recipe, under source.rasters"
 
 
-def index_folder(folder: Path, out: Store) -> Index:
+def index_folder(folder: Path, out: Store) -> SceneIndex:
     """Catalog every scene in a folder, its subfolders and its archives, or in one archive."""
     if not folder.exists():
         raise InputError(f"There is no folder {folder}. Check the path.")
@@ -45,7 +45,9 @@ def index_folder(folder: Path, out: Store) -> Index:
     unknown = workspace.account_for(files, (scene.id for scene in scenes))
     if items:
         workspace.leave_out(unknown, f"no product that fluxcore reads has such a name. {_OWN}")
-        return Index(out.href("catalog.json"), items, workspace.warnings, sorted(workspace.unread_layers))
+        return SceneIndex(
+            out.href("catalog.json"), items, workspace.warnings, sorted(workspace.unread_layers)
+        )
     sentences = [f"No scenes in {folder}.", *workspace.warnings]
     if unknown or not workspace.warnings:
         seen = ", ".join(map(workspace.label, unknown or files[:3])) or "no files"

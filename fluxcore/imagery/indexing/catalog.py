@@ -29,7 +29,7 @@ _NAMED = 3
 
 
 @dataclass(frozen=True)
-class Index:
+class SceneIndex:
     """A written catalog. `unread_layers` names the layers of its scenes that no model reads."""
 
     catalog: str
