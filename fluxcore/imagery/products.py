@@ -11,8 +11,9 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from fluxcore.errors import RecipeError, suggest
 from fluxcore.flags import COMMON
 from fluxcore.quantities import INPUTS
+from fluxcore.remote.access import Access, is_url
 from fluxcore.schema import Settings, parse
-from fluxcore.text import parse_yaml, read_text
+from fluxcore.text import LARGEST_DOCUMENT, decode, parse_yaml, read_text
 
 DEFAULT_PRODUCT = "landsat-c2-l2"
 FLAG_MASKS = {flag.name: flag.mask for flag in COMMON}
@@ -219,8 +220,10 @@ def providers() -> dict[str, Provider]:
     return {name: provider for name, provider in _shipped().items() if provider.endpoint}
 
 
-def read_provider(path: str) -> Provider:
-    return parse(Provider, parse_yaml(read_text(path, "provider file"), path), path)
+def read_provider(path: str, access: Access) -> Provider:
+    """A user's provider file, from a path or a URL."""
+    text = decode(access.read(path, LARGEST_DOCUMENT)) if is_url(path) else read_text(path, "provider file")
+    return parse(Provider, parse_yaml(text, path), path)
 
 
 @cache

@@ -10,10 +10,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-import xarray as xr
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 from pydantic import Field, model_validator
@@ -21,14 +20,17 @@ from rasterio.io import DatasetReader
 
 from fluxcore.errors import InputError
 from fluxcore.geo.geometry import LONLAT, Bounds, rings, transformer
+from fluxcore.imagery.open_raster import geobox_of
 from fluxcore.imagery.products import Band, Quality
-from fluxcore.imagery.resample import geobox_of
 from fluxcore.imagery.scenes import Asset
 from fluxcore.quantities import Quantity
 from fluxcore.remote.access import Access
 from fluxcore.remote.gdal import href_of, read_raster
 from fluxcore.schema import Location, Settings
 from fluxcore.units import conversion
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 T = TypeVar("T")
 
@@ -66,9 +68,10 @@ class RasterSpec(Settings):
 
 
 @contextmanager
-def lazy_band(dataset: DatasetReader, band: int) -> Iterator[xr.DataArray]:
+def lazy_band(dataset: DatasetReader, band: int) -> Iterator["xr.DataArray"]:
     """The raw counts of one band of an open file, by (y, x). Only what is indexed is read."""
     import rioxarray
+    import xarray as xr
 
     name = dataset.subdatasets[0] if dataset.subdatasets else dataset.name  # a TIFF's first page
     opened = rioxarray.open_rasterio(
@@ -87,7 +90,7 @@ class RasterBand:
     name: str
     dataset: DatasetReader
     number: int
-    counts: xr.DataArray
+    counts: "xr.DataArray"
 
     @cached_property
     def grid(self) -> GeoBox:
@@ -183,7 +186,7 @@ class RasterBand:
                 f"{quantity.unit}. If that is a mistake, give its true unit, as in {example}."
             ) from None
 
-    def _window(self, bounds: Bounds) -> xr.DataArray:
+    def _window(self, bounds: Bounds) -> "xr.DataArray":
         grid = self.grid
         x, y = transformer(LONLAT, str(grid.crs)).transform(*rings(np.array(bounds)))
         if not (np.isfinite(x) & np.isfinite(y)).all():
@@ -198,7 +201,7 @@ class RasterBand:
             )
         ]
 
-    def _sample(self, window: xr.DataArray) -> NDArray:
+    def _sample(self, window: "xr.DataArray") -> NDArray:
         """The counts of a few patches, less those that are missing."""
         patches = product(*map(_patches, window.shape))
         counts = np.concatenate([window[patch].values.ravel() for patch in patches]).astype(float)

@@ -91,7 +91,7 @@ class Scene:
 
     @cached_property
     def key(self) -> tuple:
-        """What tells scenes apart. Ids alone do not, since catalogs repeat them across collections and clips."""
+        """What tells scenes apart, since catalogs repeat an id across collections and clips."""
         return self.id, self.collection, self.processed, self.start, self.footprint.bounds
 
     @property

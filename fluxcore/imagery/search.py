@@ -29,8 +29,8 @@ from fluxcore.imagery.products import (
     read_provider,
 )
 from fluxcore.imagery.scenes import Scene, SceneParser, accompanied, distinct
-from fluxcore.imagery.stac import Api, Documents, Item, UnknownCollectionError, is_api
-from fluxcore.remote.access import Access
+from fluxcore.imagery.stac import Api, Documents, Item, UnknownCollectionError, is_api, resolve
+from fluxcore.remote.access import Access, is_url
 from fluxcore.remote.network import Network, S3Options
 from fluxcore.schema import Settings, base_of, locate, one_or_many
 
@@ -143,7 +143,7 @@ class Source:
         self.spec = spec
         self.warnings: list[str] = []
         self._matched: set[str] = set()
-        self.provider = _provider(spec.catalog)
+        self.provider = _provider(spec.catalog, Access(s3=spec.storage, network=network))
         self.location = self.provider.endpoint or spec.catalog
         storage = spec.storage.model_copy(update={"region": spec.storage.region or self.provider.region})
         self.access = Access(self.provider.auth, spec.requester_pays, storage, network)
@@ -262,11 +262,13 @@ class Source:
         return list(self._documents.walk(self.location, self._root))
 
 
-def _provider(catalog: str) -> Provider:
-    if catalog.lower().endswith((".yaml", ".yml")):
-        provider = read_provider(catalog)
+def _provider(catalog: str, access: Access) -> Provider:
+    if catalog.partition("?")[0].lower().endswith((".yaml", ".yml")):
+        provider = read_provider(catalog, access)
         if not provider.endpoint:
             raise RecipeError(f"{catalog} has no `endpoint`. Give the URL of its STAC API or static catalog.")
+        if is_url(catalog):  # then it may not lead to a file of this machine
+            return provider.model_copy(update={"endpoint": resolve(provider.endpoint, catalog)})
         return provider.model_copy(update={"endpoint": locate(provider.endpoint, Path(catalog).parent)})
     by_endpoint = {provider.endpoint: provider for provider in providers().values()}
     return providers().get(catalog) or by_endpoint.get(catalog.rstrip("/")) or Provider()

@@ -215,3 +215,13 @@ def test_next_links_and_encoded_hrefs_are_followed(tmp_path):
     }
     (folder / "first.json").write_text(json.dumps(first))
     assert len(find((folder / "first.json").as_uri())) == 2
+
+
+def test_a_provider_file_on_a_server_leads_only_to_that_servers_files(tmp_path):
+    local = save(tmp_path / "items.json", [item(date(2020, 7, 15))])
+    for name, endpoint in (("near", "items.json"), ("local", f"file://{local}")):
+        s.save({"endpoint": endpoint, "products": {"landsat-c2-l2": {}}}, tmp_path / f"{name}.yaml")
+    with proxy(tmp_path) as server:
+        assert len(find(f"{server.url}/near.yaml")) == 1
+        with pytest.raises(InputError, match="this machine"):
+            find(f"{server.url}/local.yaml")

@@ -21,8 +21,8 @@ from fluxcore.imagery.indexing.downloads import File
 from fluxcore.imagery.indexing.findings import Found, UnreadProductError, Workspace
 from fluxcore.imagery.indexing.hdf4 import SINUSOIDAL
 from fluxcore.imagery.indexing.repackaged import Repackaged
+from fluxcore.imagery.open_raster import geobox_of
 from fluxcore.imagery.products import Band, Quality
-from fluxcore.imagery.resample import geobox_of
 from fluxcore.remote.access import Access
 from fluxcore.remote.gdal import read_raster
 

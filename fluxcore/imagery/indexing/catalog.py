@@ -15,8 +15,8 @@ from fluxcore.errors import InputError
 from fluxcore.geo.geometry import central_longitude, stac_bbox
 from fluxcore.imagery.indexing.downloads import File
 from fluxcore.imagery.indexing.findings import Found, UnreadProductError, Workspace, parser_of
+from fluxcore.imagery.open_raster import geobox_of
 from fluxcore.imagery.products import TIMING_BANDS, Band
-from fluxcore.imagery.resample import geobox_of
 from fluxcore.imagery.scenes import distinct
 from fluxcore.imagery.stac import INDEX_FORMAT_VERSION, Item
 from fluxcore.remote.access import Access

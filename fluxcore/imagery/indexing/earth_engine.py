@@ -16,7 +16,7 @@ from fluxcore.imagery.indexing import hls, landsat, modis
 from fluxcore.imagery.indexing.downloads import File
 from fluxcore.imagery.indexing.findings import Found, UnreadProductError, Workspace
 from fluxcore.imagery.indexing.repackaged import Repackaged
-from fluxcore.imagery.resample import geobox_of
+from fluxcore.imagery.open_raster import geobox_of
 from fluxcore.remote.access import Access
 from fluxcore.remote.gdal import read_raster
 
@@ -63,7 +63,7 @@ def _add(file: File, layers: Repackaged, dataset: DatasetReader) -> None:
         return
     if not dataset.crs:
         raise UnreadProductError("it has no georeferencing. Export it again with its CRS")
-    keys = [scene and _key(scene, name) for scene, name in zip(scenes, names, strict=True)]
+    keys = [_key(scene, name) if scene else None for scene, name in zip(scenes, names, strict=True)]
     if not any(keys):
         if dataset.count == 1:
             return  # a layer that is not read, or a product of the user's own
