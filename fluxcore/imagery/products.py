@@ -220,8 +220,9 @@ def providers() -> dict[str, Provider]:
     return {name: provider for name, provider in _shipped().items() if provider.endpoint}
 
 
-def read_provider(path: str, access: Access) -> Provider:
+def read_provider(path: str, access: Access | None = None) -> Provider:
     """A user's provider file, from a path or a URL."""
+    access = access or Access()
     text = decode(access.read(path, LARGEST_DOCUMENT)) if is_url(path) else read_text(path, "provider file")
     return parse(Provider, parse_yaml(text, path), path)
 
