@@ -24,8 +24,8 @@ oracles: .venv/installed-dev
 # For Debian 12, as root.
 TOOLS ?= .venv/acceptance
 acceptance: .venv/installed-dev $(TOOLS)/installed
-	FLUXCORE_TOOLS=$(abspath $(TOOLS)) $(BIN)/pytest tests/acceptance/with_*.py
-	FLUXCORE_WEEKS=52 $(BIN)/pytest tests/engine/test_schedule.py
+	FLUXCORE_TOOLS=$(abspath $(TOOLS)) $(BIN)/pytest -o faulthandler_timeout=0 tests/acceptance/with_*.py
+	FLUXCORE_WEEKS=52 $(BIN)/pytest -o faulthandler_timeout=0 tests/engine/test_schedule.py
 	FLUXCORE_FUZZ=20 $(BIN)/pytest tests/test_fuzz.py
 
 $(TOOLS)/installed: tests/acceptance/tools.txt | .venv/bin/python

@@ -45,7 +45,7 @@ def check(
             verdict, took = "not tried", ""
         else:
             verdict, took = "FAILED" if finding.error else "ok", f"{finding.seconds:.2f} s"
-        print(redact(f"{verdict:<9} {finding.subject:<22} {took:>8}  {finding.detail}"), flush=True)
+        print(redact(f"{verdict:<9} {finding.subject:<27} {took:>8}  {finding.detail}"), flush=True)
     failed = [finding.subject for finding in findings if finding.error]
     print(f"To mend: {', '.join(failed)}." if failed else "All that was tried works.")
     raise typer.Exit(exit_code(findings))

@@ -1,10 +1,12 @@
 """`fluxcore check`: every probe of a recipe, side by side and against one deadline."""
 
+import os
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from functools import partial
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,6 +31,8 @@ from fluxcore.weather import WeatherSource, open_weather
 
 _TIMEOUT, _RETRIES = 10, 1
 """In place of the recipe's own, if those are greater, so that a silent server is named in time."""
+_LIBRARIES = ("pystac_client", "rioxarray", "fluxcore.imagery.stack", "fluxcore.tables.reader")
+"""Loaded first, since their loading would count as a service's time, and is not safe in several threads."""
 _SCENES_TRIED = 3
 """Where the recipe skips scenes that cannot be read."""
 
@@ -55,6 +59,10 @@ class _NotTriedError(Exception):
 
 def check_services(recipe: Recipe, scheduler: str | None, seconds: float) -> Iterator[Finding]:
     """A finding for each service, in a fixed order. All are in within about `seconds`."""
+    started = time.monotonic()
+    for name in _LIBRARIES:
+        import_module(name)
+    seconds -= time.monotonic() - started
     network = Network(
         timeout=min(recipe.network.timeout, _TIMEOUT), retries=min(recipe.network.retries, _RETRIES)
     )
@@ -229,4 +237,9 @@ def _timed(subject: str, probe: Callable[..., tuple[Any, str]], *arguments: Any)
         return Finding(subject, str(reason))
     except FluxcoreError as error:
         return Finding(subject, str(error), time.monotonic() - began, error)
+    except Exception as error:  # one service's odd answer must not hide what is known of the others
+        if os.environ.get("FLUXCORE_DEBUG"):
+            raise
+        odd = SourceError(f"Its answer was not understood ({error!r:.200}). FLUXCORE_DEBUG=1 shows where.")
+        return Finding(subject, str(odd), time.monotonic() - began, odd)
     return Finding(subject, detail, time.monotonic() - began, value=value)

@@ -20,12 +20,14 @@ from fluxcore.engine.period import Period, today
 from fluxcore.engine.recipe import Recipe
 from fluxcore.errors import ClusterError, FluxcoreError, InputError, NoScenesError, StoreError, counted
 from fluxcore.geo.geometry import LONLAT, reproject
+from fluxcore.imagery.cover_layers import ClassRasters
 from fluxcore.imagery.cover_maps import CoverMaps
 from fluxcore.imagery.reader import AssetReader
 from fluxcore.imagery.scenes import Scene
 from fluxcore.imagery.search import Source
 from fluxcore.remote.access import Access
 from fluxcore.remote.storage import PARTIAL, Store
+from fluxcore.remote.unpacked import is_worth_unpacking
 from fluxcore.store.catalog import check_root
 from fluxcore.version import __version__
 from fluxcore.weather import WeatherSource
@@ -84,6 +86,13 @@ def search(recipe: Recipe, source: Source) -> tuple[list[Scene], str]:
 
 
 def read_covers(maps: CoverMaps, period: Period, patch: GeoBox) -> str:
+    """The covers under the patch, unless that would take the download of a national map."""
+    yearly = maps.crops or maps.land
+    layer = yearly.layers[yearly.choice(period.last).year] if yearly else None
+    if isinstance(layer, ClassRasters) and any(
+        is_worth_unpacking(layer.access, file.asset.href) for file in layer.files
+    ):
+        return "its header was read; a run unpacks the whole map into TMPDIR, once on each machine"
     shares = {name: np.nan_to_num(share).mean() for name, share in maps.on(period.last, patch).items()}
     held = [
         f"{name.removesuffix('_fraction')} {share:.0%}" for name, share in shares.items() if share >= 0.005

@@ -232,10 +232,9 @@ class Access:
 
 def _is_served(href: str) -> bool:
     """Whether this is a plain file that one of our own HTTP requests can fetch."""
+    schemes = ("http://", "https://", "s3://")
     is_public_google = href.startswith("gs://") and find_spec("gcsfs") is None
-    return (href.startswith(("http://", "https://", "s3://")) or is_public_google) and not archives.as_member(
-        href
-    )
+    return (href.startswith(schemes) or is_public_google) and not archives.as_member(href)
 
 
 def _local_file(path: str) -> IO[bytes]:

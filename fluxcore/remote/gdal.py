@@ -5,13 +5,14 @@ import os
 import posixpath
 import re
 import tempfile
-from collections import deque
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urljoin
 from xml.etree import ElementTree
+from xml.sax.saxutils import escape
 
 import rasterio
 from rasterio.errors import RasterioError
@@ -19,13 +20,15 @@ from rasterio.io import DatasetReader
 from rasterio.session import DummySession
 
 from fluxcore.errors import DamagedFileError, InputError, MissingFileError, SourceError
-from fluxcore.remote import archives, aws, web
+from fluxcore.remote import archives, aws, unpacked, web
 from fluxcore.remote.access import Access, is_url
 from fluxcore.remote.network import SLOWEST, TransientError, concurrently
 
 T = TypeVar("T")
 
+_POOL_SIZE = 100
 _OPTIONS = {
+    "GDAL_MAX_DATASET_POOL_SIZE": _POOL_SIZE,
     "GDAL_DISABLE_READDIR_ON_OPEN": "EMPTY_DIR",
     "GDAL_HTTP_MERGE_CONSECUTIVE_RANGES": "YES",
     "GDAL_INGESTED_BYTES_AT_OPEN": 32768,
@@ -54,8 +57,6 @@ class _Checked(NamedTuple):
 
 
 _checked: dict[str, _Checked] = {}
-_failed_vrts: deque[DatasetReader] = deque(maxlen=1000)
-"""At least as many as GDAL remembers sources."""
 
 
 def read_raster(access: Access, href: str, action: Callable[[DatasetReader], T], stamp: str = "") -> T:
@@ -64,6 +65,7 @@ def read_raster(access: Access, href: str, action: Callable[[DatasetReader], T],
     Args:
         href: A path or URL, which may lead into an archive.
         stamp: Any text that changes when the file does. Without it a server is asked each time.
+            With it, a large member of a remote zip is unpacked to this machine, to be read again.
 
     Raises:
         MissingFileError: There is no such file.
@@ -72,6 +74,8 @@ def read_raster(access: Access, href: str, action: Callable[[DatasetReader], T],
     """
     if not is_url(href):
         return access.network.retried(lambda: _read_local(access, href, href, action))
+    if stamp and unpacked.is_worth_unpacking(access, href):
+        return _read_download(access, unpacked.unpacked_copy(access, href, stamp), href, action)
     for attempt in range(access.network.retries + 1):
         try:
             with open_dataset(access, href, stamp) as dataset:
@@ -106,22 +110,31 @@ def href_of(gdal_path: str) -> str:
 
 @contextmanager
 def _opened(path: str) -> Iterator[DatasetReader]:
-    """An open dataset. A VRT whose reading failed is left open, or its next reading could give zeros.
+    with rasterio.open(path, sharing=False) as dataset:
+        try:
+            yield dataset
+        except Exception:
+            if dataset.driver == "VRT":
+                _forget_vrt_sources()
+            raise
 
-    GDAL remembers a source that would not open under the VRT's address in memory. A later VRT at the same
-    address then fails with no message, which rasterio takes for success.
+
+def _forget_vrt_sources() -> None:
+    """Crowd everything out of GDAL's pool of the files behind VRTs, by filling it with empty rasters.
+
+    The pool remembers a file that would not open. The next reading then fails with no message, which
+    rasterio takes for success, and gives zeros.
     """
-    dataset = rasterio.open(path, sharing=False)
-    try:
-        yield dataset
-    except Exception:
-        if dataset.driver == "VRT":
-            _failed_vrts.append(dataset)
-            dataset = None
-        raise
-    finally:
-        if dataset is not None:
-            dataset.close()
+    one_pixel = (
+        '<VRTDataset rasterXSize="1" rasterYSize="1"><GeoTransform>0,2,0,0,0,-2</GeoTransform>'
+        "<VRTRasterBand>{}</VRTRasterBand></VRTDataset>"
+    )
+    names = (
+        escape(one_pixel.format(f"<Description>{uuid.uuid4()}</Description>")) for _ in range(_POOL_SIZE)
+    )
+    sources = (f"<SimpleSource><SourceFilename>{name}</SourceFilename></SimpleSource>" for name in names)
+    with DatasetReader(one_pixel.format("".join(sources))) as filler:
+        filler.read(1)
 
 
 def _read_local(access: Access, path: str, label: str, action: Callable[[DatasetReader], T]) -> T:
@@ -152,9 +165,12 @@ def _read_copy(access: Access, href: str, action: Callable[[DatasetReader], T], 
     with tempfile.TemporaryDirectory(prefix="fluxcore-") as folder:
         copy = Path(folder) / f"copy{Path(href.partition('?')[0]).suffix}"
         access.fetch(href, copy, 4 * _LARGEST_COPY)
-        with copy.open("rb") as file:
-            _check_format(file.read(_HEAD), href)
-        return _read_local(access, str(copy), href, action)
+        return _read_download(access, copy, href, action)
+
+
+def _read_download(access: Access, copy: Path, href: str, action: Callable[[DatasetReader], T]) -> T:
+    _check_format(access.read_range(str(copy), 0, _HEAD), href)
+    return _read_local(access, str(copy), href, action)
 
 
 def _prepare_remote(access: Access, href: str, stamp: str) -> _Checked:

@@ -1,6 +1,8 @@
 """Remote rasters and catalogs: a dead file is told from an outage, and neither leads to this machine."""
 
 import json
+import os
+import tempfile
 import zipfile
 
 import numpy as np
@@ -9,6 +11,7 @@ import rasterio
 
 from fluxcore.errors import DamagedFileError, InputError, MissingFileError, SourceError
 from fluxcore.imagery.stac import Documents, resolve
+from fluxcore.remote import unpacked
 from fluxcore.remote.access import Access
 from fluxcore.remote.gdal import read_raster
 from fluxcore.remote.network import Network
@@ -55,6 +58,24 @@ def test_a_raster_is_read_by_itself_in_a_zip_and_through_a_vrt(server, tmp_path)
     np.testing.assert_array_equal(read(f"{server.url}/a.zip/in/a.tif?sig=1"), VALUES)
 
 
+def test_a_large_member_of_a_remote_zip_is_downloaded_once_for_each_version(server, tmp_path, monkeypatch):
+    monkeypatch.setattr(unpacked, "SMALLEST", 1000)
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    with zipfile.ZipFile(tmp_path / "a.zip", "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.write(tmp_path / "a.tif", "a.tif")
+
+    def requests_for(stamp):
+        server.requests.clear()
+        values = read_raster(Access(), f"{server.url}/a.zip/a.tif", lambda dataset: dataset.read(1), stamp)
+        np.testing.assert_array_equal(values, VALUES)
+        return len(server.requests)
+
+    assert requests_for("first") > 0 == requests_for("first")
+    [old] = tmp_path.glob("fluxcore-unpacked-*/*.tif")
+    os.utime(old, (0, 0))
+    assert requests_for("second") > 0 and not old.exists()
+
+
 def test_a_dead_file_is_the_same_error_on_disk_and_on_a_server(server, tmp_path):
     (tmp_path / "page.tif").write_bytes(ERROR_PAGE)
     (tmp_path / "cut.tif").write_bytes((tmp_path / "a.tif").read_bytes()[:300_000])
@@ -88,11 +109,18 @@ def test_an_outage_behind_a_local_vrt_is_not_a_dead_file(server, tmp_path):
 def test_a_missing_file_behind_a_vrt_never_reads_as_zeros(server, tmp_path):
     (tmp_path / "whole.vrt").write_text(mosaic("a.tif", relative=1))
     (tmp_path / "broken.vrt").write_text(mosaic("absent.tif", relative=1))
+
+    def opened_again(dataset):  # as rioxarray does
+        with rasterio.open(dataset.name) as again:
+            return again.read(1)
+
     with rasterio.open(tmp_path / "whole.vrt") as other:  # which keeps GDAL's pool of sources alive
         other.read(1)
         for _ in range(10):
             with pytest.raises(DamagedFileError, match="absent.tif"):
                 read(tmp_path / "broken.vrt")
+            with pytest.raises(DamagedFileError, match="absent.tif"):
+                read_raster(Access(), str(tmp_path / "broken.vrt"), opened_again)
 
 
 def test_an_error_page_that_passes_is_retried(server):
