@@ -5,6 +5,7 @@ import concurrent.futures
 import logging
 import queue
 import sys
+import threading
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
@@ -66,7 +67,7 @@ class Cluster:
         self._scheduler, self._workers, self._launch = scheduler, workers, launch
         self._timeout, self._worker_wait = timeout, worker_wait or WORKER_WAIT
         self._stop = stop or Stop()
-        self._opened = ExitStack()
+        self._opened, self._changing = ExitStack(), threading.Lock()
         self._local: LocalCluster | None = None
         self._client: concurrent.futures.Future[Client] | None = None
         self._running: dict[Future, Any] = {}
@@ -74,9 +75,9 @@ class Cluster:
 
     def start_early(self) -> None:
         """Start a few local workers in the background, before it is known how many jobs there will be."""
-        local = self._launch is None and self._chosen(self._scheduler) is None
-        if local and self._client is None and self._closing is None:
-            self._client = in_background(self._connect, _EARLY_WORKERS)
+        if self._launch is None and self._chosen(self._scheduler) is None:
+            with suppress(InterruptedError):
+                self._start(_EARLY_WORKERS)
 
     def threads(self, jobs: int) -> int:
         """How many threads the workers have now, once there are as many local ones as `jobs` can use."""
@@ -124,14 +125,14 @@ class Cluster:
 
     def close(self) -> concurrent.futures.Future[None]:
         """Drop the jobs in flight at once, and let go of the cluster in the background."""
-        if self._closing is not None:
+        with self._changing:
+            if self._closing is None:
+                if self._local is not None and (self._running or self._stop.is_set()):
+                    _kill_workers(self._local)  # safe, since a file appears whole or not at all
+                for future in list(self._running):
+                    future.release()
+                self._closing = in_background(self._close)
             return self._closing
-        if self._local is not None and (self._running or self._stop.is_set()):
-            _kill_workers(self._local)  # safe, since a file appears whole or not at all
-        for future in list(self._running):
-            future.release()
-        self._closing = in_background(self._close)
-        return self._closing
 
     def _close(self) -> None:
         if self._client is not None:
@@ -141,11 +142,9 @@ class Cluster:
 
     def _reach(self, jobs: int) -> Client:
         """The client, with as many local workers as these jobs can use."""
-        if self._client is None:
-            self._client = in_background(self._connect, jobs)
         limit = max(self._worker_wait, _ANSWER_SECONDS) + 2 * self._timeout
         try:
-            client = self._stop.result(self._client, limit=limit)
+            client = self._stop.result(self._start(jobs), limit=limit)
             count = self._local_workers(jobs)
             if self._local is not None and count > len(self._local.worker_spec):
                 self._local.new_spec["options"]["memory_limit"] = 1 / count
@@ -156,6 +155,14 @@ class Cluster:
                 f"The dask cluster did not start within {limit:g} s. Check the machine's memory and load."
             ) from None
         return client
+
+    def _start(self, jobs: int) -> concurrent.futures.Future[Client]:
+        with self._changing:
+            if self._closing is not None or self._stop.is_set():
+                raise InterruptedError
+            if self._client is None:
+                self._client = in_background(self._connect, jobs)
+            return self._client
 
     def _connect(self, jobs: int) -> Client:
         launched = nullcontext(self._scheduler)

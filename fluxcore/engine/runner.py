@@ -1,6 +1,7 @@
 """`run`: plan, do what is missing, and leave the catalog and a record in order whatever happens."""
 
 import logging
+import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -49,6 +50,8 @@ OnProgress = Callable[[int, int], None]
 _STORE_FAULTS = 8
 """Units in a row that cannot be written, after which the rest are not tried."""
 _REFRESH_SECONDS = 60
+_QUICK_PLAN_SECONDS = 0.2
+"""Workers start once planning has lasted this long, by when most wrong recipes have been refused."""
 _AWAITED_WORKERS = 8
 """How many workers the work is shared out for, where a scheduler has none yet."""
 # Seconds that each stage is given once the run has been told to stop.
@@ -187,14 +190,17 @@ class Run:
         def listed() -> Ledger:
             return read_ledger(self.store)
 
-        previous = None
+        early = threading.Timer(_QUICK_PLAN_SECONDS, self._cluster.start_early)
         with suppress(StoreError):  # a fault in the recipe is reported before one in the output
             previous = read_record(self.store, latest_path(self.recipe.name))
-        if previous is None:
-            self._cluster.start_early()  # a first run is sure to have work, and a later one often has none
-        else:
-            self.record.mapped_until = previous.get("mapped_until")
-        plan = make_plan(self.recipe, listed)
+            if previous is None:
+                early.start()  # a first run is sure to have work, and a later one often has none
+            else:
+                self.record.mapped_until = previous.get("mapped_until")
+        try:
+            plan = make_plan(self.recipe, listed)
+        finally:
+            early.cancel()
         check_root(self.store)
         self._ledger = listed()
         return plan, compare(plan, self._ledger)
