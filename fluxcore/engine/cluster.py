@@ -3,6 +3,7 @@
 import asyncio
 import concurrent.futures
 import logging
+import math
 import queue
 import sys
 import threading
@@ -79,9 +80,10 @@ class Cluster:
             with suppress(InterruptedError):
                 self._start(_EARLY_WORKERS)
 
-    def threads(self, jobs: int) -> int:
-        """How many threads the workers have now, once there are as many local ones as `jobs` can use."""
-        return sum(_ask(self._reach(jobs), "ncores", self._timeout).values())
+    def worker_count(self, jobs: int) -> int:
+        """How many workers of our usual size there are, once as many local ones as `jobs` can use are up."""
+        threads = sum(_ask(self._reach(jobs), "ncores", self._timeout).values())
+        return math.ceil(threads / THREADS_PER_WORKER)
 
     def stream(
         self, function: Callable[..., Answer], jobs: Iterable[Work], count: int

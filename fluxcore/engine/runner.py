@@ -8,14 +8,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import suppress
 from datetime import date, timedelta
-from functools import cache, partial
-from typing import Any, TypeVar
-
-from distributed import Client
+from functools import cache, cached_property, partial
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from fluxcore.engine import jobs
 from fluxcore.engine.backlog import Backlog, compare, output_store
-from fluxcore.engine.cluster import THREADS_PER_WORKER, Cluster, Launch
 from fluxcore.engine.conclusion import Conclusion
 from fluxcore.engine.period import Period
 from fluxcore.engine.plan import Plan, make_plan
@@ -44,6 +41,11 @@ from fluxcore.store.ledger import Ledger, read_ledger
 from fluxcore.store.pruning import prune_recipe, prune_records
 from fluxcore.store.runs import RunRecord, latest_path, now, read_record, write_record
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+    from fluxcore.engine.cluster import Cluster, Launch
+
 T = TypeVar("T")
 OnProgress = Callable[[int, int], None]
 
@@ -67,7 +69,7 @@ log = logging.getLogger("fluxcore")
 def run(
     recipe: RecipeLike,
     *,
-    scheduler: str | Client | None = None,
+    scheduler: "str | Client | None" = None,
     workers: int | None = None,
     overrides: Mapping[str, Any] | None = None,
 ) -> RunRecord:
@@ -96,11 +98,11 @@ class Run:
     def __init__(
         self,
         recipe: Recipe,
-        scheduler: str | Client | None = None,
+        scheduler: "str | Client | None" = None,
         workers: int | None = None,
         on_progress: OnProgress = lambda finished, total: None,
         worker_wait: float | None = None,
-        launch: Launch | None = None,
+        launch: "Launch | None" = None,
     ) -> None:
         if workers is not None and workers < 1:
             raise RecipeError("The number of local workers must be at least 1.")
@@ -112,11 +114,17 @@ class Run:
             recipe.name, self.store.url, recipe.published(), str(recipe.period).split("/")
         )
         self.stop = Stop()
-        self._cluster = Cluster(scheduler, workers, recipe.network.timeout, worker_wait, self.stop, launch)
+        self._cluster_arguments = scheduler, workers, recipe.network.timeout, worker_wait, self.stop, launch
         self._lease = Lease(self.store, self.record.id)
         self._ledger = Ledger()
         """The output, as it was last listed."""
         self._stages: list[Future] = []
+
+    @cached_property
+    def _cluster(self) -> "Cluster":
+        from fluxcore.engine.cluster import Cluster  # brings dask, which a run with nothing to do can spare
+
+        return Cluster(*self._cluster_arguments)
 
     @property
     def left_waiting(self) -> bool:
@@ -142,7 +150,7 @@ class Run:
                     raise
                 raise error from None
             except BaseException:  # a second Ctrl-C, which waits for nothing
-                self._cluster.close()
+                self._close_cluster()
                 in_background(self._lease.release)
                 raise
             record.status = "succeeded"
@@ -190,17 +198,20 @@ class Run:
         def listed() -> Ledger:
             return read_ledger(self.store)
 
-        early = threading.Timer(_QUICK_PLAN_SECONDS, self._cluster.start_early)
+        early = None
         with suppress(StoreError):  # a fault in the recipe is reported before one in the output
             previous = read_record(self.store, latest_path(self.recipe.name))
             if previous is None:
-                early.start()  # a first run is sure to have work, and a later one often has none
+                # A first run is sure to have work, and a later one often has none.
+                early = threading.Timer(_QUICK_PLAN_SECONDS, self._cluster.start_early)
+                early.start()
             else:
                 self.record.mapped_until = previous.get("mapped_until")
         try:
             plan = make_plan(self.recipe, listed)
         finally:
-            early.cancel()
+            if early:
+                early.cancel()
         check_root(self.store)
         self._ledger = listed()
         return plan, compare(plan, self._ledger)
@@ -257,8 +268,7 @@ class Run:
     def _outcomes(self, plan: Plan, backlog: Backlog) -> Iterator[list[Outcome]]:
         """What becomes of the pending units on the workers, a job at a time."""
         most = jobs.most_workers(backlog.pending)
-        threads = self._cluster.threads(most)
-        workers = max(1, threads // THREADS_PER_WORKER) if threads else min(most, _AWAITED_WORKERS)
+        workers = self._cluster.worker_count(most) or min(most, _AWAITED_WORKERS)
         shares = jobs.shares(plan.setup, backlog.pending, workers)
         task_of = partial(plan.task, resumed=backlog.resumed, required=backlog.required)
         sent = (share.job(task_of) for share in shares)
@@ -269,7 +279,7 @@ class Run:
                 yield answer
 
     def _conclude(self, conclusion: Conclusion) -> None:
-        self._cluster.close()
+        self._close_cluster()
         conclusion.note_not_started()
         try:
             self._stage(
@@ -280,15 +290,19 @@ class Run:
 
     def _end(self, recorded: bool) -> None:
         """Write the record, and give up the lease and the cluster."""
-        closing = self._cluster.close()
+        self._close_cluster()
         try:
             with suppress(InterruptedError):
                 if recorded:
                     self._stage(_RECORD_GRACE, self._close_record)
         finally:
-            self._stages.append(closing)
             with suppress(InterruptedError, TimeoutError):
-                self.stop.result(closing, _CLUSTER_GRACE, _CLOSING_SECONDS)
+                self._stages.append(self._close_cluster())
+                self.stop.result(self._stages[-1], _CLUSTER_GRACE, _CLOSING_SECONDS)
+
+    def _close_cluster(self) -> Future[None]:
+        """Begin to let go of the cluster, if one was ever needed."""
+        return self._cluster.close() if "_cluster" in vars(self) else in_background(lambda: None)
 
     def _close_record(self) -> None:
         self.record.finished = now()

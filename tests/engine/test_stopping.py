@@ -76,7 +76,7 @@ def own(monkeypatch):
 def streamed(own, function, worker_wait, timeout=60):
     workers = Cluster(own.scheduler_address, None, 60, worker_wait)
     try:
-        workers.threads(1)
+        workers.worker_count(1)
         workers._timeout = timeout  # short only once it is connected
         return list(workers.stream(function, [-1], 1))
     finally:
