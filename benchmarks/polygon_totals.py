@@ -22,10 +22,10 @@ from fluxcore.geo.vectors import Features
 from fluxcore.results.extract import extract
 from fluxcore.results.places import Places
 
-ROOT = Path(__file__).parents[1]
-sys.path.insert(0, str(ROOT))
+sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.support.outputs import write_map
 
+ROOT = Path(__file__).parents[1]
 KANSAS = Path(os.environ.get("FLUXCORE_DATA", ROOT.parent / "shared" / "data")) / "imagery/cdl/kansas-2021"
 MAIZE_AND_SOYBEAN = (1, 5)
 

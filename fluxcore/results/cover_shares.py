@@ -13,6 +13,8 @@ _WHOLE = 1 - 1e-6
 """A polygon that covers this share of a pixel has all of it."""
 _LEAST_SPREAD = 0.05
 """The standard deviation of w below which a polygon's pixels say nothing of how f follows w."""
+_CHANCE = 3
+"""The logarithm of an odds ratio that is half believed. Our assumption: see benchmarks/polygon_totals.py."""
 _NEARLY_NONE = 1e-9
 
 
@@ -43,6 +45,12 @@ def odds_ratio(sums: NDArray) -> NDArray:
     outside = _ratio(f - wf - inside * (w - ww), 1 - 2 * w + ww, otherwise=inside)
     inside, outside = np.clip([inside, outside], _NEARLY_NONE, 1 - _NEARLY_NONE)
     return inside / (1 - inside) * (1 - outside) / outside
+
+
+def discounted(odds: NDArray) -> NDArray:
+    """Odds ratios drawn toward 1. Any outline across a patchy landscape has a mild one by chance."""
+    logarithm = np.log(odds)
+    return np.exp(logarithm**3 / (logarithm**2 + _CHANCE**2))
 
 
 def shared(polygon: NDArray, cover: NDArray, odds: NDArray) -> NDArray:

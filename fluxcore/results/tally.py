@@ -57,7 +57,7 @@ class Tally:
         if self.by_cover and self.polygonal.any():
             self._moments = np.zeros((7, *shape))
             self._visit(self._add_moments)
-            self._odds = cover_shares.odds_ratio(self._moments)
+            self._odds = cover_shares.discounted(cover_shares.odds_ratio(self._moments))
         self._visit(self._add)
 
     def within_maps(self) -> NDArray:

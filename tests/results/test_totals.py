@@ -147,6 +147,12 @@ def test_the_odds_are_those_of_the_shares_inside_and_outside():
     np.testing.assert_allclose(cover_shares.shared(w[:3], f[:3], np.array(16)), 0.8 * w[:3])
 
 
+def test_mild_odds_are_put_down_to_chance(tmp_path):
+    np.testing.assert_allclose(cover_shares.discounted(np.exp([0, 3, -3])), np.exp([0, 1.5, -1.5]))
+    put(tmp_path, area="cover", gpp=[[10, 10]], cover_fraction=[[0.625, 0.5]])
+    assert row_of(tmp_path, 0, 0, 1.5, 1)[0].cover_m2 == pytest.approx(6250 + 2500, rel=0.01)
+
+
 @given(st.floats(0, 1), st.floats(0, 1), st.floats(-20, 20))
 def test_the_two_sides_of_an_edge_share_out_the_pixels_cover(w, f, power):
     inside = cover_shares.shared(np.array(w), np.array(f), np.exp(power))
