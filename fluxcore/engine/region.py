@@ -8,6 +8,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from fluxcore.errors import suggest
+from fluxcore.geo.features import MOST_TANGLED_VERTICES, refuse_tangled
 from fluxcore.geo.geometry import LONLAT, Bounds
 from fluxcore.geo.vector_files import suffix_of
 from fluxcore.geo.vectors import SUFFIXES, from_geojson, read_features
@@ -16,6 +17,7 @@ from fluxcore.schema import locate
 
 _FORM = "give [west, south, east, north] in degrees, or a file of polygons"
 _FILE_KEYS = ("path", "layer", "encoding")
+_MOST_POLYGONS, _MOST_VERTICES = 50_000, 2_000_000
 _SIDES = ("west", "south", "east", "north")
 _ACROSS_180 = "Run its two sides as two recipes, one up to 180 and one from -180."
 
@@ -95,7 +97,16 @@ def _check_box(west: float, south: float, east: float, north: float) -> None:
 
 def _polygons(geometries: Any) -> Region:
     parts = shapely.get_parts(shapely.get_parts(geometries))
-    geometry = shapely.union_all(parts[shapely.area(parts) > 0])
+    parts = parts[shapely.area(parts) > 0]
+    vertices = shapely.get_num_coordinates(parts).sum()
+    if len(parts) > _MOST_POLYGONS or vertices > _MOST_VERTICES:
+        raise ValueError(
+            f"it is over the limit of {_MOST_POLYGONS:,} polygons or {_MOST_VERTICES:,} vertices. Give a "
+            "box or a simpler outline, and these polygons to `fluxcore extract`"
+        )
+    if len(parts) > 1 and vertices <= MOST_TANGLED_VERTICES:
+        refuse_tangled(parts, "the region")
+    geometry = shapely.union_all(parts)
     if geometry.is_empty:
         raise ValueError("it holds no polygon. Points and lines have no area to map")
     west, _, east, _ = geometry.bounds

@@ -15,6 +15,9 @@ from fluxcore.geo.geometry import reproject
 MOST_FEATURES = 1_000_000
 MOST_VERTICES = 10_000_000
 """In one file, with one counted for each kilometre of a long edge."""
+MOST_TANGLED_VERTICES, MOST_CROSSINGS = 300_000, 30_000
+"""In the outlines of one file that have to be repaired, or in those of a region that overlap."""
+_EDGES_AT_ONCE = 20
 _LONGEST_EDGE = 1000
 """Metres between vertices when an edge is projected."""
 _METRES_PER_DEGREE = 111_000
@@ -66,13 +69,40 @@ def checked(geometries: NDArray, crs: str, columns: Columns, where: str) -> Feat
             f"{where} is over the limit of {MOST_VERTICES:,} vertices, with one counted for each kilometre "
             "of outline. Simplify or split it."
         )
-    return Features(_repaired(shapely.force_2d(geometries)), crs, columns)
+    geometries = shapely.force_2d(geometries) if shapely.has_z(geometries).any() else geometries
+    broken = ~shapely.is_valid(geometries)
+    refuse_tangled(geometries[broken], where)
+    geometries[broken] = _repaired(geometries[broken])
+    return Features(geometries, crs, columns)
 
 
-def check_count(count: int, where: str) -> None:
+def refuse_tangled(polygons: NDArray, where: str) -> None:
+    """Refuses outlines that could not be repaired or merged in time, as that takes long for each crossing."""
+    rings = shapely.get_rings(shapely.get_parts(shapely.get_parts(polygons)))
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    if len(points) > MOST_TANGLED_VERTICES:
+        raise InputError(
+            f"{where} has over {MOST_TANGLED_VERTICES:,} vertices in invalid outlines. Repair them first."
+        )
+    edges = shapely.linestrings(np.stack([points[:-1], points[1:]], axis=1)[ring[:-1] == ring[1:]])
+    tree, near, crossings = shapely.STRtree(edges), 0, 0
+    for start in range(0, len(edges), _EDGES_AT_ONCE):
+        own, other = tree.query(edges[start : start + _EDGES_AT_ONCE])
+        own, other = own[own + start < other] + start, other[own + start < other]
+        near += len(own)
+        crossings += shapely.crosses(edges[own], edges[other]).sum()
+        # Neighbours that were drawn by hand cross a little all along their borders.
+        if crossings > MOST_CROSSINGS + len(edges) // 4 or near > 6 * MOST_TANGLED_VERTICES:
+            raise InputError(
+                f"The outlines in {where} are too tangled, with over {MOST_CROSSINGS:,} crossings or near "
+                "misses. Are their vertices in order? If so, repair and dissolve them."
+            )
+
+
+def check_count(count: int, limit: int, where: str) -> None:
     """Refuses a file with too many features."""
-    if count > MOST_FEATURES:
-        raise InputError(f"{where} is over the limit of {MOST_FEATURES:,} features. Split it.")
+    if count > limit:
+        raise InputError(f"{where} is over the limit of {limit:,} features. Split it.")
 
 
 def _check_degrees(west: float, south: float, east: float, north: float, where: str) -> None:

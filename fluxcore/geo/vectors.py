@@ -29,6 +29,7 @@ __all__ = ["SUFFIXES", "Features", "from_geojson", "is_vector_file", "read_featu
 
 LARGEST_GEOJSON, LARGEST_KML, LARGEST_LAYER = 200_000_000, 30_000_000, 400_000_000
 """Bytes. The last is for the other formats, when they are read whole."""
+_MOST_GEOJSON_FEATURES = 500_000
 _MOST_JSON_VALUES = 15_000_000
 """Brackets and commas, of which a vertex takes three."""
 _GEOJSON = (".geojson", ".json")
@@ -84,7 +85,7 @@ def from_geojson(document: Any, where: str) -> Features:
     faults = (AttributeError, CRSError, LookupError, TypeError, ValueError, OverflowError, RecursionError)
     try:
         features = document["features"] if document["type"] == "FeatureCollection" else [document]
-        check_count(len(features), where)
+        check_count(len(features), _MOST_GEOJSON_FEATURES, where)
         shapes = [each.get("geometry") if each["type"] == "Feature" else each for each in features]
         geometries = np.array([shapely.geometry.shape(shape) if shape else None for shape in shapes], object)
         rows = [({"id": f["id"]} if "id" in f else {}) | (f.get("properties") or {}) for f in features]
@@ -265,13 +266,13 @@ def _read_layer(layer: _Layer, encoding: str | None, within: Bounds | None, path
             raise InputError(f"{path} does not say its coordinate system. {remedy}")
         bounds = _bounds_in(info["crs"], within)
         if bounds is None:
-            check_count(info["features"], path)
+            check_count(info["features"], MOST_FEATURES, path)
             _check_size(layer.file, path)
         meta, keys, wkb, arrays = pyogrio.raw.read(
             layer.file, bbox=bounds, max_features=MOST_FEATURES + 1, datetime_as_string=True,
             return_fids=True, **options,
         )  # fmt: skip
-    check_count(len(keys), path)
+    check_count(len(keys), MOST_FEATURES, path)
     # A GeoPackage's primary key is a column to its user, and not to GDAL.
     values = {info["fid_column"]: keys} if info["fid_column"] else {}
     values |= dict(zip(meta["fields"], arrays, strict=True))

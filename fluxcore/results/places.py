@@ -17,7 +17,7 @@ from fluxcore.geo.vectors import Features, is_vector_file, read_features
 from fluxcore.remote.access import is_url
 from fluxcore.results.point_table import read_point_table
 from fluxcore.schema import locate
-from fluxcore.tables.conventions import split_name
+from fluxcore.tables.headers import split_name
 
 _IDS = ("id", "site_id", "field_id", "geoid", "name", "site", "station", "fid")
 _LONGEST_ID = 1000

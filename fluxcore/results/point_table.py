@@ -4,25 +4,27 @@ A tower table's rules are not used here, since they would lose ids such as NA, #
 """
 
 import csv
-import io
 import re
 import unicodedata
 from collections.abc import Callable, Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from fluxcore.errors import InputError
 from fluxcore.geo.features import MOST_FEATURES
 from fluxcore.geo.vectors import SUFFIXES
 from fluxcore.remote.access import Access
-from fluxcore.tables import files
-from fluxcore.tables.cells import HEADER_WITHIN
-from fluxcore.tables.conventions import split_name
+from fluxcore.tables import unpacking
+from fluxcore.tables.headers import split_name
 from fluxcore.text import decode, decode_names
 
 LARGEST_POINT_TABLE = 100_000_000
 """Bytes, unpacked."""
 MOST_CELLS, MOST_COLUMNS = 20_000_000, 2000
-_LONGEST_HEADER, _LONGEST_NUMBER = 50_000, 40
+_LONGEST_ROW, _LONGEST_HEADER, _LONGEST_NUMBER = 1_000_000, 50_000, 40
+"""Characters."""
+_HEADER_WITHIN = 100
+"""Lines."""
 _SEPARATORS = ",;\t| "
 _AXES = {
     "lat": ("lat", "latitude", "location_lat"),
@@ -58,7 +60,7 @@ def read_point_table(
         choose_id: Picks the column of ids from the header, or None to have the points numbered.
     """
     for text, doubt in _texts(path, sheet, encoding):
-        if text.count("\n") > MOST_FEATURES + HEADER_WITHIN:
+        if text.count("\n") > MOST_FEATURES + _HEADER_WITHIN:
             raise InputError(f"{path} is over the limit of {MOST_FEATURES:,} places. Split it.")
         try:
             header = _find_header(text)
@@ -78,13 +80,13 @@ def read_point_table(
 def _texts(path: str, sheet: str | None, encoding: str | None) -> Iterator[tuple[str, InputError | None]]:
     """Each text that may hold the table, and the error to raise if its ids depend on an unknown encoding."""
     packed = Access().read(path, LARGEST_POINT_TABLE)
-    data, _ = files.unpack(packed, path, sheet)
+    data, _ = unpacking.unpack(packed, path, sheet)
     if len(data) > LARGEST_POINT_TABLE:
         raise InputError(f"{path} is over the limit of {LARGEST_POINT_TABLE / 1e6:g} MB, unpacked. Split it.")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # a workbook, new or old
         if encoding:
             raise InputError(f"{path} is a workbook, which knows its own encoding. Leave out --encoding.")
-        yield from ((text, None) for text in files.texts(data, path, sheet))
+        yield from ((text, None) for text in unpacking.texts(data, path, sheet))
     elif sheet and not packed.startswith(b"PK"):
         raise InputError(f"{path} is plain text, and has no layers or sheets. Leave out --layer.")
     else:
@@ -97,9 +99,14 @@ def _texts(path: str, sheet: str | None, encoding: str | None) -> Iterator[tuple
         yield text, doubt
 
 
+def _lines(text: str) -> Iterator[str]:
+    """Each line with its newline, without a copy of the whole text."""
+    return (found[0] for found in re.finditer(r".*\n|.+", text))
+
+
 def _find_header(text: str) -> _Header | None:
-    lines = [line[:_LONGEST_HEADER] for line in text.split("\n", HEADER_WITHIN + 1)]
-    for at, line in enumerate(lines[:HEADER_WITHIN]):
+    lines = [line[:_LONGEST_HEADER].rstrip("\n") for line in islice(_lines(text), _HEADER_WITHIN + 1)]
+    for at, line in enumerate(lines[:_HEADER_WITHIN]):
         for separator in _SEPARATORS if re.search("lat", line, re.IGNORECASE) else ():
             cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True), [])
             keys = {split_name(cell[:200])[0] for cell in cells[:MOST_COLUMNS]}
@@ -117,9 +124,19 @@ def _rows(text: str, header: _Header, path: str) -> Iterator[tuple[int, list[str
             f"{path} is over the limit of {MOST_COLUMNS:,} columns or {MOST_CELLS:,} cells. Keep only the "
             "columns id, lat and lon."
         )
-    body = io.StringIO("".join(text.split("\n", header.line)[header.line :]))
-    reader = csv.reader(body, delimiter=header.separator, skipinitialspace=True, strict=True)
+    row_length = 0
+
+    def body() -> Iterator[str]:
+        nonlocal row_length
+        for line in islice(_lines(text), header.line, None):
+            row_length += len(line)
+            if row_length > _LONGEST_ROW:
+                raise csv.Error(f"a row is over the limit of {_LONGEST_ROW:,} characters")
+            yield line
+
+    reader = csv.reader(body(), delimiter=header.separator, skipinitialspace=True, strict=True)
     for raw in reader:
+        row_length = 0
         cells, line = list(map(str.strip, raw)), header.line + reader.line_num
         filled = list(filter(None, cells))
         is_remark = len(filled) == 1 and filled[0].startswith(("#", "```")) and "\n" not in filled[0]

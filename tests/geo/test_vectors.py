@@ -291,7 +291,7 @@ def test_a_url_reads_as_a_path_does(tmp_path, bucket):
 def test_bounds_let_a_file_over_the_limits_be_read(tmp_path, monkeypatch):
     projected = shapely.transform([NORTH, SOUTH], lambda xy: xy * 111_319.49)
     path = write(tmp_path / "f.gdb", projected, crs="EPSG:4087")
-    monkeypatch.setattr(features, "MOST_FEATURES", 1)
+    monkeypatch.setattr(vectors, "MOST_FEATURES", 1)
     with pytest.raises(InputError, match="limit of 1 features"):
         read_features(path)
     assert read_features(path, within=(9, 49, 11, 50.5)).column("id") == ["south"]
@@ -314,3 +314,16 @@ def test_what_is_over_a_limit_is_refused(tmp_path, monkeypatch, module, limit, n
     monkeypatch.setattr(module, limit, 20)
     with pytest.raises(InputError, match="over"):
         read_features(zipped(tmp_path / "farm"))
+
+
+def test_a_bow_tie_is_repaired_and_a_tangle_is_refused(monkeypatch):
+    bow_tie = shapely.Polygon([(0, 0), (1, 1), (1, 0), (0, 1)])
+    assert parse_region(bow_tie, None).geometry.area == pytest.approx(0.5)
+    monkeypatch.setattr(features, "MOST_CROSSINGS", 100)
+    corners = np.random.default_rng(0).uniform(0, 0.005, (40, 3, 2))
+    for tangle in (
+        shapely.Polygon(corners.reshape(-1, 2)),
+        shapely.GeometryCollection(list(shapely.polygons(corners))),
+    ):
+        with pytest.raises(InputError, match="too tangled"):
+            parse_region(tangle, None)

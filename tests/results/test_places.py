@@ -74,6 +74,7 @@ def test_ids_that_look_like_something_else_stay(tmp_path):
         ("id,lat,lon\n", "no places"),
         ("id,x,y\na,1,1", "no header with lat and lon"),
         ("id,lat,lon\na,1," + "1" * 100_000, "decimal degrees"),
+        ("id,lat,lon\na,1,1" + ',"\n"' * 300_000, "1,000,000 characters"),
         ("id,lat,lon" + ",x" * 2000 + "\na,1,1", "2,000 columns"),
         ("id,lat,lon\n" + "a" * 1001 + ",1,1", "over 1,000 characters"),
         (b"\x00\x01\xff" * 50, "no header"),

@@ -40,12 +40,12 @@ def row_of(output, *box):
     return frame.iloc[0], said
 
 
-def put_crop(output, crop, factor, gpp=20):
+def put_crop(output, crop, factor, tile=16):
     """A crop map of 100 m as a run on a grid `factor` times as coarse would store it."""
     fraction = crop.reshape(len(crop) // factor, factor, -1, factor).mean(axis=(1, 3))
     thin = fraction < 0.5
-    layers = {"gpp": np.where(thin, NAN, gpp), "cover_fraction": fraction, "reasons": thin * OTHER}
-    put(output, 100 * factor, area="cover", tile=4, **layers)
+    layers = {"gpp": np.where(thin, NAN, 20), "cover_fraction": fraction, "reasons": thin * OTHER}
+    put(output, 100 * factor, area="cover", tile=tile, **layers)
 
 
 def test_values_weigh_by_their_cover(tmp_path):
@@ -62,10 +62,12 @@ def test_cloud_lowers_the_valid_share_and_thin_cover_is_counted_at_the_mean(tmp_
         tmp_path, step="month", days=31, area="cover",
         gpp_total=[[1000, 400, NAN, NAN, NAN, NAN, NAN]],
         gpp_total_error=[[100, 10, NAN, NAN, NAN, NAN, NAN]],
+        et_total=[[500, NAN, NAN, NAN, NAN, NAN, NAN]],
         coverage=[[1, 0.7, 0, 0, 0, 0.2, 0]],
+        et_total_coverage=[[1, 0, 0, 0, 0, 0, 0]],
         cover_fraction=[[1, 0.5, 0.25, 0.125, 0, 0.75, 0.375]],
         reasons=[[0, 0, OTHER, OTHER | GAP.mask, OTHER, GAP.mask, OTHER | CLOUD.mask]],
-        declared=(Quantity("gpp_total_error", "g C m-2", "Error", area="cover", error_of="gpp_total"),),
+        declared=(Quantity("gpp_total_error", "g C m-2", "Error", error_of="gpp_total"),),
     )  # fmt: skip
     row, said = row_of(tmp_path, 0, 0, 7, 1)
     # Of 3 ha of crop, 1.5 have a value, with the mean 800 g m-2 and the mean error 70, and 0.375 are thin.
@@ -73,13 +75,14 @@ def test_cloud_lowers_the_valid_share_and_thin_cover_is_counted_at_the_mean(tmp_
     assert row.gpp_total_error_tonnes == pytest.approx(0.7 * 1.875)
     assert (row.valid_share, row.filled_share) == pytest.approx((1.875 / 3, 0.375 / 3))
     assert row.coverage == pytest.approx((1 + 0.5 * 0.7 + 0.75 * 0.2) / 2.25)
+    assert (row.et_total_valid_share, row.et_total_coverage) == pytest.approx((1.375 / 3, 1 / 2.25))
     assert row.flag_names == "cloud other_cover gap"
     assert "In 1 row the total leaves out" in said and "counted at the polygon's mean" in said
     assert "gpp_total_error_tonnes is one standard error of gpp_total_tonnes" in said
 
 
 def test_a_polygon_with_no_value_has_no_total(tmp_path):
-    layers = {"gpp": [[NAN, NAN, NAN, 5]], "cover_fraction": [[0.25, 0, 1, 0.5]]}
+    layers = {"gpp": [[NAN, NAN, NAN, 5]], "cover_fraction": [[0.25, 0, 1, NAN]]}
     put(tmp_path, area="cover", reasons=[[OTHER, OTHER, CLOUD.mask, 0]], **layers)
     frame, said = table(tmp_path, *(shapely.box(n, 0, n + 1, 1) for n in range(3)), shapely.Point(3.5, 0.5))
     assert frame.gpp_tonnes_per_day.isna().all()
@@ -92,8 +95,8 @@ def test_a_polygon_with_no_value_has_no_total(tmp_path):
 def test_ground_of_unknown_cover_lowers_the_valid_share(tmp_path):
     layers = {"gpp": [[10, NAN]], "cover_fraction": [[0.5, NAN]], "reasons": [[0, OUTSIDE_REGION.mask]]}
     put(tmp_path, area="cover", **layers)
-    row, _ = row_of(tmp_path, 0, 0, 4, 1)
-    assert (row.gpp_tonnes_per_day, row.valid_share, row.area_m2) == pytest.approx((0.05, 0.25, 40_000))
+    row, _ = row_of(tmp_path, 0, 0, 4, 0.5)
+    assert (row.gpp_tonnes_per_day, row.valid_share, row.area_m2) == pytest.approx((0.025, 0.25, 20_000))
 
 
 def test_each_total_has_its_own_valid_share_and_its_errors_ground(tmp_path):
@@ -120,7 +123,7 @@ def test_tonnes_do_not_depend_on_the_grid(tmp_path, factor):
 def test_a_field_with_no_whole_pixel(tmp_path):
     field = np.zeros((16, 16))
     field[1:11, 2:12] = 1
-    put_crop(tmp_path, field, 8)
+    put_crop(tmp_path, field, 8, tile=1)
     row, said = row_of(tmp_path, 2, 1, 12, 11)
     assert row.gpp_tonnes_per_day == pytest.approx(100 * 0.2, rel=1e-4)
     assert "rough estimate" in said
@@ -129,6 +132,9 @@ def test_a_field_with_no_whole_pixel(tmp_path):
 def test_a_part_of_one_mixed_pixel_has_the_pixels_share_of_cover(tmp_path):
     put(tmp_path, area="cover", gpp=[[10]], cover_fraction=[[0.75]])
     assert row_of(tmp_path, 0, 0, 0.5, 1)[0].cover_m2 == pytest.approx(3750)
+    put(tmp_path, area="cover", gpp=[[10, 10]], cover_fraction=[[0.5, 0.75]])
+    # Two nearly equal shares of two pixels say nothing of where the cover lies.
+    assert row_of(tmp_path, 0.5, 0, 1.52, 1)[0].cover_m2 == pytest.approx(2500 + 3900)
 
 
 def test_each_date_has_its_own_cover(tmp_path):
@@ -138,12 +144,24 @@ def test_each_date_has_its_own_cover(tmp_path):
     np.testing.assert_allclose(frame.cover_m2, [15_000, 7500], rtol=1e-4)
 
 
+def test_a_later_map_of_all_the_ground_leaves_earlier_ones_per_cover(tmp_path):
+    put(tmp_path, day="2020-07-15", area="cover", gpp=[[10]], cover_fraction=[[0.5]])
+    put(tmp_path, day="2020-07-31", gpp=[[10]])
+    frame, said = table(tmp_path, shapely.box(0, 0, 1, 1))
+    assert frame.gpp_tonnes_per_day.tolist() == pytest.approx([0.05, 0.1]) and not said
+
+
 def test_the_odds_are_those_of_the_shares_inside_and_outside():
     w = np.array([1, 0.5, 0.25, 0.9])
     f = np.append((0.8 * w + 0.2 * (1 - w))[:3], NAN)
     for pixels in (slice(None), slice(1, None)):
         sums = cover_shares.moments(w[pixels], f[pixels]).sum(axis=1)
         assert cover_shares.odds_ratio(sums) == pytest.approx(16)
+    # A whole pixel has the say on the share inside, and the edge then gives 0.4 outside.
+    sums = cover_shares.moments(np.array([1, 0.5, 0.5]), np.array([0.8, 0.5, 0.7])).sum(axis=1)
+    assert cover_shares.odds_ratio(sums) == pytest.approx(6)
+    sums = cover_shares.moments(np.array([1, 0.75, 0.25]), np.array([1, 0.5, 0.5])).sum(axis=1)
+    assert cover_shares.odds_ratio(sums) > 1e6
     np.testing.assert_allclose(cover_shares.shared(w[:3], f[:3], np.array(16)), 0.8 * w[:3])
 
 
@@ -186,10 +204,12 @@ def test_format_1_takes_its_support_from_the_registry(tmp_path):
 
 
 def test_format_1_with_a_crop_map_counts_mixed_pixels_whole_and_says_so(tmp_path):
-    put(tmp_path, gpp=[[10, NAN]], reasons=[[0, OTHER]], options={"model": {"min_crop_fraction": 0.5}})
+    options = {"model": {"min_crop_fraction": 0.5}}
+    put(tmp_path, gpp=[[10, NAN]], observations=[[1, 0]], reasons=[[0, OTHER]], options=options)
     as_format_1(tmp_path)
     with pytest.warns(fluxcore.FluxcoreWarning, match="mixed pixels count whole"):
-        assert fluxcore.open_product(tmp_path).gpp.area_support == "cover"
+        cube = fluxcore.open_product(tmp_path)
+    assert (cube.gpp.area_support, cube.observations.area_support) == ("cover", "ground")
     row, said = row_of(tmp_path, 0, 0, 2, 1)
     assert (row.gpp_tonnes_per_day, row.valid_share) == pytest.approx((0.1, 0.5))
     assert "mixed pixels count whole" in said
