@@ -241,7 +241,10 @@ def _towers(record: Record, least_shortwave: float) -> dict[str, Tower]:
             f"The rows of {record.name} are {interval} days apart, and each is taken to be of one day. "
             "If they are means, date each by its middle and give its length in a column `days`."
         )
-    return {str(site): Tower(record, own, least_shortwave) for site, own in rows.groupby("site")}
+    towers = {str(site): Tower(record, own, least_shortwave) for site, own in rows.groupby("site")}
+    if record.subdaily:
+        _place(next(iter(towers.values())))  # Half hours cannot be added up to local days without it.
+    return towers
 
 
 def _place(tower: Tower) -> tuple[float, float]:

@@ -233,7 +233,8 @@ def test_the_uptake_ratio_holds_under_a_clear_sky(fit):
     assert [clear.uptake_ratio, clear.net_uptake] == pytest.approx([ratio, 1500 * ratio])
     cloudy = run(coefficients=path)
     assert np.isnan(cloudy.uptake_ratio) and flag_names(cloudy) == {"cloudy_sky"}
-    assert np.isnan(run(coefficients=path, ppfd=1500).net_uptake)
+    lit = run(coefficients=path, ppfd=1500)
+    assert np.isnan(lit.net_uptake) and flag_names(lit) == {"cloudy_sky"}
     assert (
         run(coefficients=fit(uptake_ratio=(1, 0), net_uptake=(3, 0)), cloud_water=0, ppfd=9).net_uptake == 3
     )
@@ -276,3 +277,19 @@ def test_a_fit_never_meets_a_cover_in_silence(fit):
         run(coefficients=fit(evaporative_fraction=(0.1, 30)), cover="GRA")
     with pytest.raises(RecipeError, match="only to check a fit"):
         run(cover="GRA")
+
+
+@pytest.mark.parametrize(("side", "unit"), [("y", "MJ m-2 d-1"), ("x", "kW m-2")])
+def test_a_fit_in_other_units_is_refused(tmp_path, side, unit):
+    relation = line(RELATIONS["latent_heat"], 0, 1)
+    relation = relation.model_copy(update={side: getattr(relation, side).model_copy(update={"unit": unit})})
+    path = write_fit(tmp_path / "fit.json", "edvi", {"sensor": "ssmi"}, {"latent_heat": relation})
+    with pytest.raises(InputError, match=f"not .*{unit}"):
+        run(coefficients=path, shortwave_in=600)
+
+
+def test_a_flux_is_flagged_beyond_either_end_of_its_sample(tmp_path):
+    relation = line(RELATIONS["latent_heat"], 0, 1, span=(4, 8))
+    path = write_fit(tmp_path / "fit.json", "edvi", {"sensor": "ssmi"}, {"latent_heat": relation})
+    result = run(coefficients=path, shortwave_in=xr.DataArray([200, 450, 700]))
+    assert flagged(result, "beyond_calibration") == [True, False, True]

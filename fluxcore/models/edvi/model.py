@@ -197,7 +197,7 @@ class Edvi(FittedModel[EdviOptions]):
 
     def observe(self, inputs: Fields) -> Fields:
         """The emissivities and the index at an overpass, and the cloud that they were corrected for."""
-        results = {"flags": np.zeros((), np.uint32)}
+        results: dict[str, NDArray] = {"flags": np.zeros((), np.uint32)}
         if self._infers_cloud:
             results = _cloud_from_shortwave(inputs)
         air_temperature, surface = inputs["air_temperature"], inputs["surface_temperature"]
@@ -275,8 +275,8 @@ class Edvi(FittedModel[EdviOptions]):
             for name in (f"net_uptake_{sky}", "net_uptake"):
                 if name in self.relations:
                     return self.predict(name, index * ppfd)
-            if sky == "clear" and "uptake_ratio" in self.relations:
-                ratio, flags = self.predict("uptake_ratio", index)
+            if "uptake_ratio" in self.relations:
+                ratio, flags = self._uptake_ratio(index, clear)
                 return ratio * ppfd, flags
             return np.asarray(np.nan), raised(BEYOND_CALIBRATION, True)
 
