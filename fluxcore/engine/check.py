@@ -173,10 +173,10 @@ class _Check:
 
     def _map(self, key: str) -> tuple[CoverMaps, str]:
         recipe, patch = self.recipe, self.patch
-        specs = (recipe.crop_map, None) if key == "crop_map" else (None, recipe.land_cover)
+        crops, land = (recipe.crop_map, None) if key == "crop_map" else (None, recipe.land_cover)
         days = (self.days.first, self.days.last)
         maps = CoverMaps.open(
-            *specs, recipe.covers, days, recipe.region.geometry, str(patch.crs), self.access
+            crops, land, recipe.covers, days, recipe.region.geometry, str(patch.crs), self.access
         )
         return maps, probes.read_covers(maps, self.days, patch)
 

@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date, timedelta
 from functools import cached_property
 from itertools import islice
@@ -135,7 +136,7 @@ class Documents:
     """Reads JSON from a folder, an object store or a web server."""
 
     def __init__(self, access: Access) -> None:
-        self.access = access
+        self.access = replace(access, auth=None)  # a token is for the files, and not for their catalog
 
     def read(self, href: str) -> Any:
         try:
@@ -160,11 +161,11 @@ class Documents:
                     own = [{"rel": "self", "href": at}]
                     yield _with_absolute_hrefs(document | {"links": own}, at)
                     continue
-                yield from (_with_absolute_hrefs(item, at) for item in document.get("features", ()))
-                for link in document.get("links", ()):
+                yield from (_with_absolute_hrefs(item, at) for item in document.get("features") or ())
+                for link in document.get("links") or ():
                     if (
                         link.get("rel") in ("child", "item", "next")
-                        and (target := resolve(link["href"], at)) not in seen
+                        and (target := resolve(str(link.get("href")), at)) not in seen
                     ):
                         seen.add(target)
                         links.append(target)
@@ -218,6 +219,10 @@ def _resolve_remote(href: str, base: str) -> str:
 def _check(document: Any, href: str) -> None:
     if not isinstance(document, dict) or not {"links", "features", "assets"} & document.keys():
         raise InputError(f"{href} is not a STAC catalog, collection or item. Check the path.")
+    for key in ("links", "features"):
+        parts = document.get(key) or []
+        if not isinstance(parts, list) or not all(isinstance(part, dict) for part in parts):
+            raise InputError(f"{href} is not valid STAC: its `{key}` are not a list of objects.")
     if document.get("fluxcore:index_version", 0) > INDEX_FORMAT_VERSION:
         raise InputError(f"{href} was written by a newer fluxcore. Upgrade, or run `fluxcore index` again.")
 

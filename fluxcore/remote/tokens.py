@@ -41,7 +41,8 @@ def signed(href: str, network: Network, refused: str | None = None) -> str:
     parts = url.path.lstrip("/").split("/")
     if url.netloc.endswith(".blob.core.windows.net"):
         container = f"{url.netloc.partition('.')[0]}/{parts[0]}"
-    elif url.netloc == urlsplit(service).netloc:  # a storage emulator, with the account in the path
+    elif service != _SERVICE and url.netloc == urlsplit(service).netloc:
+        # A storage emulator, which has the account in the path.
         container = "/".join(parts[:2])
     else:
         return href

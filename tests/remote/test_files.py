@@ -20,6 +20,7 @@ from fluxcore.errors import (
     SourceError,
     StoreError,
 )
+from fluxcore.imagery.stac import Documents
 from fluxcore.remote import aws, tokens
 from fluxcore.remote.access import Access
 from fluxcore.remote.network import Network, S3Options, concurrently
@@ -215,6 +216,13 @@ def test_a_token_is_renewed_when_it_lapses_or_is_refused_and_at_no_other_time(si
         for source, token in tokens._tokens.items():
             monkeypatch.setitem(tokens._tokens, source, token._replace(lapses=token.lapses - 45 * 60))
         assert tokens_after_reading() == 3
+
+
+def test_a_catalog_on_the_token_services_host_is_not_taken_for_a_blob(site, monkeypatch):
+    with proxy(site, lambda *_: b"{}") as server:
+        monkeypatch.setenv("PC_SDK_SAS_URL", f"{server.url}/api/sas/v1/token")
+        assert Documents(Access("planetary-computer")).read(f"{server.url}/api/stac/v1") == {}
+        assert [path for _, path, _ in server.requests] == ["/api/stac/v1"]
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
