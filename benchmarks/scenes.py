@@ -11,7 +11,7 @@ import harness as h
 import numpy as np
 import rasterio
 
-from fluxcore.imagery.resample import geobox_of
+from fluxcore.imagery.open_raster import geobox_of
 from fluxcore.store import cog
 
 SHAPE, COUNT = (7680, 7680), 3

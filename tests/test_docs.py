@@ -84,7 +84,7 @@ def test_every_key_option_and_flag_is_documented():
     for schema in (Recipe, SourceSpec, CropMapSpec, GridSpec, SeriesSpec):
         assert not [key for key in schema.model_fields if f"`{key}`" not in text("docs/recipe.md")]
     for model in map(model_type, MODELS):
-        page = text(f"docs/models/{model.name.partition('-')[0]}.md")
+        page = text(f"docs/models/{'et' if model.name == 'pt-jpl' else model.name.partition('-')[0]}.md")
         names = [*model.options_type.model_fields, *(part.name for part in model.results + model.own_flags)]
         assert not [name for name in names if f"`{name}`" not in page]
     for flag in COMMON:

@@ -26,7 +26,7 @@ def plan(recipe: RecipePath, assignments: Assignments = None) -> None:
 
     loaded = load_recipe(recipe, parse_assignments(assignments))
     ledger = cache(lambda: read_ledger(output_store(loaded)) if loaded.output else Ledger())
-    planned = make_plan(loaded, ledger)
+    planned = make_plan(loaded, ledger, output_store(loaded) if loaded.output else None, fetch=None)
     if loaded.output:
         check_root(output_store(loaded))
     backlog = compare(planned, ledger())
@@ -57,4 +57,6 @@ def plan(recipe: RecipePath, assignments: Assignments = None) -> None:
     least, most = map(decimal, reading_cost(planned, backlog.pending))
     cloudy = "" if least == most else f", or as little as {least} if cloud fills whole blocks"
     print(f"To read: about {most} before compression{cloudy}")
+    if planned.weather_bytes:
+        print(f"Weather: about {decimal(planned.weather_bytes)} to fetch, unpacked")
     print(f"Output:  {loaded.output or 'none given'}")

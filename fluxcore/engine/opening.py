@@ -25,6 +25,7 @@ from fluxcore.imagery.scenes import Scene
 from fluxcore.imagery.search import Source
 from fluxcore.models.base import Model, Stage
 from fluxcore.remote.access import Access
+from fluxcore.remote.storage import Store
 from fluxcore.weather import WeatherSource, open_weather
 
 _SHARPENED_FROM = ("surface_temperature", "red", "nir")
@@ -73,15 +74,25 @@ class OpenedInputs:
 
 
 def open_inputs(
-    recipe: Recipe, sources: Sequence[Source], grid: Grid, bounds: Bounds, period: Period
+    recipe: Recipe,
+    sources: Sequence[Source],
+    grid: Grid,
+    bounds: Bounds,
+    period: Period,
+    output: Store | None = None,
 ) -> OpenedInputs:
-    """The recipe's inputs for all that lies within `bounds` and `period`.
+    """The recipe's inputs for all that lies within `bounds` and `period`. Weather is kept under `output`.
 
     The model is settled once before the search, so that a fault in the recipe alone is found at no cost, and
     again on the bands that the scenes turn out to have.
     """
     access = Access(s3=recipe.storage, network=recipe.network)
-    weather = open_weather(recipe.weather, bounds) if recipe.weather else None
+    weather = None
+    if recipe.weather:
+        days = (period.first, period.last)
+        weather = open_weather(
+            recipe.weather, bounds, period=days, output=output, s3=recipe.storage, network=recipe.network
+        )
     cover_maps = _open_cover_maps(recipe, grid, period, access)
     offer = Offer(sources, [source.product.band_names for source in sources], weather, cover_maps)
     model = settle_model(recipe, offer)
@@ -225,15 +236,16 @@ def _add_guide(recipe: Recipe, guide: Source, opened: OpenedInputs) -> None:
 
 
 def _explain(recipe: Recipe, opened: OpenedInputs, read: Collection[str]) -> None:
-    model = opened.setup.model
-    parts = [part for part in (model, opened.weather, opened.cover_maps) if part]
+    """Gather the warnings and notes. A caveat on the values belongs with the map as well as on the screen.
+
+    What depends on this run's period is only said on the screen, so that an item is the same whichever
+    run made it.
+    """
+    model, maps = opened.setup.model, opened.cover_maps
+    parts = [part for part in (model, opened.weather) if part]
     products = [source.product for source in opened.sources]
-    opened.warnings += [warning for part in parts for warning in part.warnings]
-    opened.warnings += [warning for raster in opened.setup.rasters.values() for warning in raster.warnings]
-    opened.warnings += [
-        warning for source in (*opened.sources, opened.guide) if source for warning in source.warnings
-    ]
-    opened.warnings += dict.fromkeys(product.warning for product in products if product.warning)
+    caveats = [warning for part in (*parts, *opened.setup.rasters.values()) for warning in part.warnings]
+    caveats += dict.fromkeys(product.warning for product in products if product.warning)
     uncorrected = (
         asset.encoding
         for scene in opened.scenes
@@ -241,11 +253,14 @@ def _explain(recipe: Recipe, opened: OpenedInputs, read: Collection[str]) -> Non
         if not (model.corrects_temperature or opened.sources[scene.source].spec.thermal_correction)
     )
     if any(isinstance(band, Band) and band.planck for band in uncorrected):
-        opened.warnings.append(
+        caveats.append(
             "Level-1 brightness temperature is usually a few kelvin low, which overstates evaporation. "
             "Set source.thermal_correction, or use Level-2 scenes for numbers that you will publish."
         )
-    # A caveat belongs with the map that it is about, as well as on the screen.
-    credits = dict.fromkeys(product.credit for product in products)
-    opened.notes = [*(note for part in parts for note in part.notes), *opened.warnings, *credits]
-    opened.warnings += unused_keys(recipe, model, read, opened.weather, opened.cover_maps)
+    notes = [note for part in (*parts, maps) if part for note in part.notes]
+    opened.notes = [*notes, *caveats, *dict.fromkeys(product.credit for product in products)]
+    opened.warnings += caveats
+    opened.warnings += [
+        text for part in (maps, *opened.sources, opened.guide) if part for text in part.warnings
+    ]
+    opened.warnings += unused_keys(recipe, model, read, opened.weather, maps)

@@ -2,7 +2,7 @@
 
 import hashlib
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import Any
@@ -15,7 +15,6 @@ from shapely.geometry.base import BaseGeometry
 from fluxcore.engine import steps
 from fluxcore.engine.coverage import days_without, in_period, passes_by_tile
 from fluxcore.engine.grid import Tile, choose_grid
-from fluxcore.engine.jobs import batches as batches
 from fluxcore.engine.opening import OpenedInputs, open_inputs
 from fluxcore.engine.period import Period
 from fluxcore.engine.recipe import Recipe
@@ -28,15 +27,19 @@ from fluxcore.imagery.cover_maps import CoverMaps
 from fluxcore.imagery.products import TIMING_BANDS
 from fluxcore.imagery.scenes import Scene
 from fluxcore.imagery.search import Source
+from fluxcore.remote.storage import Store
 from fluxcore.store.items import Template
 from fluxcore.store.layout import FORMAT_VERSION
 from fluxcore.store.ledger import Ledger
-from fluxcore.weather import DAILY, Weather
+from fluxcore.weather import DAILY, Weather, WeatherFetch
 
 MOST_UNITS = 2_000_000
 ENGINE_VERSION = 2
 """Part of every fingerprint. Raise it when reading, resampling or interpolation would give other values."""
 _LONGEST_COMPOSITE = 32
+
+Fetch = Callable[[list[WeatherFetch]], Iterable[Any]]
+"""Runs downloads of weather, wherever it likes, and gives their results in any order."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,7 @@ class Plan:
     Attributes:
         area: The region in the grid's CRS.
         scenes: Those that some unit observes.
+        weather_bytes: Of the weather that was not kept with the output yet, unpacked.
     """
 
     recipe: Recipe
@@ -56,6 +60,7 @@ class Plan:
     units: list[Unit]
     scenes: list[Scene]
     weather: Weather | None
+    weather_bytes: int
     days_without_imagery: list[Period]
     warnings: list[str]
 
@@ -78,10 +83,25 @@ class Plan:
         )
 
 
-def make_plan(recipe: Recipe, ledger: Callable[[], Ledger] = Ledger) -> Plan:
+def fetch_here(fetches: list[WeatherFetch]) -> Iterable[Any]:
+    """The result of each download, made in this process."""
+    return (fetch.run() for fetch in fetches)
+
+
+def make_plan(
+    recipe: Recipe,
+    ledger: Callable[[], Ledger] = Ledger,
+    output: Store | None = None,
+    fetch: Fetch | None = fetch_here,
+) -> Plan:
     """The plan of a recipe.
 
-    `ledger` gives what the output holds, and is called only once the request is known to be sane.
+    Args:
+        recipe: What to map.
+        ledger: Gives what the output holds. It is called only once the request is known to be sane.
+        output: Where the region's weather is kept, if anywhere.
+        fetch: Does the downloads of weather that is not kept yet. With None there are none, and the units
+            that need that weather count as still to do.
     """
     sources = [Source(spec, recipe.network) for spec in recipe.sources]
     grid = choose_grid(recipe.grid, sources[0].product.grid, recipe.region)
@@ -91,14 +111,19 @@ def make_plan(recipe: Recipe, ledger: Callable[[], Ledger] = Ledger) -> Plan:
     _refuse_too_many(recipe, len(tiles), min(source.product.revisit_days for source in sources))
     spans = spans_of(recipe, ledger)
     bounds = tuple(shapely.total_bounds([tile.outline for tile in tiles]).tolist())
-    opened = open_inputs(recipe, sources, grid, bounds, hull(recipe.period, *(span.days for span in spans)))
+    days = hull(recipe.period, *(span.days for span in spans))
+    opened = open_inputs(recipe, sources, grid, bounds, days, output)
     units = list(_units(recipe, opened, tiles, spans))
     scenes = list({id(scene): scene for unit in units for scene in unit.observed}.values())
-    weather = _extract_weather(recipe, opened, units, scenes)
+    weather, weather_bytes = _extract_weather(recipe, opened, scenes, fetch)
     setup = replace(opened.setup, templates={step: _template(recipe, opened, step) for step in recipe.steps})
     gaps = days_without(scenes, recipe.period)
-    warnings = [*opened.warnings, *scene_warnings(opened, scenes, gaps)]
-    plan = Plan(recipe, opened, setup, area, tiles, units, scenes, weather, gaps, warnings)
+    warnings = [
+        *opened.warnings,
+        *scene_warnings(opened, scenes, gaps),
+        *(weather.warnings if weather else ()),
+    ]
+    plan = Plan(recipe, opened, setup, area, tiles, units, scenes, weather, weather_bytes, gaps, warnings)
     return replace(plan, units=list(_fingerprinted(plan)))
 
 
@@ -151,21 +176,28 @@ def _near(passes: list[Pass], period: Period) -> tuple[Pass, ...]:
 
 
 def _extract_weather(
-    recipe: Recipe, opened: OpenedInputs, units: list[Unit], scenes: list[Scene]
-) -> Weather | None:
-    setup = opened.setup
-    names = {name for stage in stages_run(recipe, setup.model) for name in stage.inputs}
-    if opened.weather is None or not units:
-        return None
+    recipe: Recipe, opened: OpenedInputs, scenes: list[Scene], fetch: Fetch | None
+) -> tuple[Weather | None, int]:
+    """The weather that the model reads at these scenes and on the run's days, and the bytes to download."""
+    setup, source = opened.setup, opened.weather
+    if source is None or not scenes:
+        return None, 0
+    read = {name for stage in stages_run(recipe, setup.model) for name in stage.inputs}
     bands = {name for scene in scenes for name in scene.assets}
-    if not (names := (names & opened.weather.variables) - {*bands, *setup.constants, *setup.rasters}):
-        return None
+    names = (read & source.variables) - {*bands, *setup.constants, *setup.rasters}
+    if not names:
+        return None, 0
     instants = sorted({(np.datetime64(s.start, "s"), np.datetime64(s.end, "s")) for s in scenes})
-    days = {day for scene in scenes for day in _days_seen(scene).days()}
-    days.update(opened.period.days() if recipe.is_series else ())
-    return opened.weather.extract(
-        names, instants if names - DAILY else [], np.array(sorted(days), "datetime64[D]")
-    )
+    days = set(opened.period.days() if recipe.is_series else ())
+    observing = setup.model.series.observe.inputs if setup.model.series else ()
+    for scene in scenes:
+        if DAILY.intersection(observing) or ("scene" in recipe.steps and in_period((scene,), recipe.period)):
+            days.update(_days_seen(scene).days())
+    request = names, instants if names - DAILY else [], np.array(sorted(days), "datetime64[D]")
+    fetches = source.fetches(*request)
+    for cut in fetch(fetches) if fetch and fetches else ():
+        source.receive(cut)
+    return source.extract(*request, fetch=fetch is not None), sum(each.bytes for each in fetches)
 
 
 def _days_seen(scene: Scene) -> Period:

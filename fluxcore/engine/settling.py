@@ -67,8 +67,9 @@ def _settled(recipe: Recipe, offer: Offer, bands: Collection[str], sensor: str) 
     given = {*bands, *constants, *rasters}
     available = given.union(_ALWAYS, offer.cover_maps.fractions if offer.cover_maps else ()) - {*TIMING_BANDS}
     if weather:
-        own = model_type(recipe.model.name).options_type.model_fields
-        options = {name: height for name, height in weather.heights.items() if name in own} | options
+        options = (
+            weather.heights_for(model_type(recipe.model.name).options_type.model_fields, options) | options
+        )
         variables = set(weather.variables)
         if not weather.measures_par and options.get("par") != "measured":
             variables.discard("par")  # it would only be a share of the shortwave, which has fits of its own
@@ -80,7 +81,7 @@ def _settled(recipe: Recipe, offer: Offer, bands: Collection[str], sensor: str) 
         sensor,
         recipe.is_series,
         recipe.covers,
-        gridded_weather=bool(getattr(weather, "gridded", False)),
+        gridded_weather=bool(weather and weather.gridded),
         has_season=True,
     )
     return create_model(recipe.model.name, options, context, recipe.base)

@@ -137,6 +137,7 @@ class Task:
         resumed: The ids of the units that have some of their files on the store already.
         required: By unit id, the scenes that it must not be published without.
         rows: The start and stop of the strip of the tile that is wanted; None for all of it.
+        held: By unit id, how many pixels of the item that it replaces have a value, and lack weather.
     """
 
     setup: Setup
@@ -147,6 +148,7 @@ class Task:
     resumed: frozenset[str] = frozenset()
     required: Mapping[str, frozenset[str]] = field(default_factory=dict)
     rows: tuple[int, int] | None = None
+    held: Mapping[str, tuple[int, int]] = field(default_factory=dict)
 
     @property
     def tile(self) -> Tile:

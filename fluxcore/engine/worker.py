@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fluxcore.engine.tasks import Outcome, Task, Unit
 from fluxcore.engine.tile_inputs import TileInputs
 from fluxcore.errors import ClusterError, FluxcoreError, StoreError, redact
-from fluxcore.flags import blocking
+from fluxcore.flags import NO_WEATHER, blocking
 from fluxcore.imagery.decoding import Layers
 from fluxcore.imagery.products import TIMING_BANDS
 from fluxcore.models.base import Model
@@ -141,6 +141,8 @@ def _published(
         return Outcome(unit.id, lacking=tuple(skipped))
     if lacking := inputs.task.required.get(unit.id, frozenset()).intersection(skipped):
         return Outcome(unit.id, lacking=tuple(sorted(lacking)))
+    if _loses_weather(inputs, unit, maps["flags"]):
+        return Outcome(unit.id, lacking=("weather",))
     facts = ItemFacts(
         unit.when,
         unit.tile.name,
@@ -156,6 +158,15 @@ def _published(
     except Exception as error:
         return _failed(unit, error)
     return Outcome(unit.id, empty_inputs=tuple(sorted(inputs.empty_inputs)))
+
+
+def _loses_weather(inputs: TileInputs, unit: Unit, flags: NDArray) -> bool:
+    """Whether these maps would empty pixels of a finished item, because its weather has since gone."""
+    if unit.id not in inputs.task.held:
+        return False
+    valid, unweathered = inputs.task.held[unit.id]
+    valid_now = np.count_nonzero((flags & blocking(inputs.model.flags)) == 0)
+    return bool(valid_now < valid and np.count_nonzero(flags & NO_WEATHER.mask) > unweathered)
 
 
 def _failed(unit: Unit, error: Exception) -> Outcome:

@@ -35,7 +35,6 @@ def resembled(text: str, table: CoverTable, covers: Collection[str]) -> str | No
 
 def by_cover(given: Mapping[Any, Any], table: CoverTable) -> Classes:
     """A user's mapping of covers to codes, in the table's names and one spelling of the codes."""
-    classes: Classes = {}
     owners: dict[str, str] = {}
     for text, codes in given.items():
         try:
@@ -45,8 +44,10 @@ def by_cover(given: Mapping[Any, Any], table: CoverTable) -> Classes:
         for code in map(label, one_or_many(codes)):
             if owners.setdefault(code, name) != name:
                 raise ValueError(f"{code} is given for both {owners[code]} and {name}; give it to one")
-            classes[name] = (*classes.get(name, ()), code)
-    return classes
+    return {
+        name: tuple(code for code, owner in owners.items() if owner == name)
+        for name in dict.fromkeys(owners.values())
+    }
 
 
 def read_class_table(

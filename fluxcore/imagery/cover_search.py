@@ -17,7 +17,6 @@ from fluxcore.imagery.cover_layers import ClassFile, ClassRasters, CoverLayer, P
 from fluxcore.imagery.cover_specs import CoverMapSpec, legend_classes, legend_name
 from fluxcore.imagery.products import COVER_CODE, Band
 from fluxcore.imagery.raster_files import RasterSpec, with_band
-from fluxcore.imagery.rasters import file_name
 from fluxcore.imagery.search import Source
 from fluxcore.remote.access import Access
 
@@ -127,7 +126,7 @@ class MapSearch:
         asset = with_band(
             RasterSpec(path=path), self.spec.key, self.access, lambda band: band.asset(_CODES, self.access)
         )
-        return ClassRasters((ClassFile(file_name(path), asset),), self.access, codes)
+        return ClassRasters((ClassFile(RasterSpec(path=path).file_name, asset),), self.access, codes)
 
     def _raster_within(self, path: str) -> str:
         """The one raster in a zip, as NASS ships the Cropland Data Layer; any other path as it is."""

@@ -1,6 +1,7 @@
 """From counts to physical values and flags, and from overlapping scenes to one map."""
 
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,13 +9,14 @@ from numpy.typing import NDArray
 from fluxcore.flags import CLOUD, NO_DATA, NO_QA, OUT_OF_RANGE, SATURATED, SHADOW, SNOW, blocking
 from fluxcore.imagery.products import TIMING_BANDS, Band
 from fluxcore.imagery.scenes import Scene
+from fluxcore.physics.fusion import choose, fused
 from fluxcore.physics.thermal import brightness_temperature
 
 Layers = dict[str, NDArray]
 """Arrays on one grid by name, with `flags` among them."""
+_SOUND, _BLOCKS = np.uint16(0), np.uint16(blocking())
+_NO_DATA, _OUT_OF_RANGE, _SATURATED = (np.uint16(flag.mask) for flag in (NO_DATA, OUT_OF_RANGE, SATURATED))
 _OBSCURED = CLOUD.mask | SHADOW.mask | SNOW.mask
-_ROWS = 64
-"""Decoded at a time, so that the temporaries stay in the processor's cache."""
 
 
 def screened(
@@ -33,19 +35,49 @@ def decode(scene: Scene, flags: NDArray, counts: Mapping[str, NDArray]) -> Layer
     Fill and range are tested on the counts, before any scaling. A pixel that `flags` block already keeps just
     that reason, so that it makes no difference whether its counts were read.
     """
-    bands = {name: band for name in counts if isinstance(band := scene.assets[name].encoding, Band)}
-    layers: Layers = {"flags": flags.copy()} | {name: np.empty(flags.shape, np.float32) for name in bands}
-    for top in range(0, len(flags), _ROWS):
-        rows = slice(top, top + _ROWS)
-        clear = (flags[rows] & flags.dtype.type(blocking())) == 0
-        for name, band in bands.items():
-            raw, values = counts[name][rows], layers[name][rows]
-            _to_physical(band, raw, values)
-            if name in TIMING_BANDS:
-                values[~clear | (_faults(band, raw) != 0)] = np.nan
-            if not _is_faultless(band, raw):
-                layers["flags"][rows] |= _faults(band, raw) * clear
+    layers: Layers = {"flags": flags}
+    for name, raw in counts.items():
+        band = scene.assets[name].encoding
+        assert isinstance(band, Band)
+        limits = (
+            band.fill,
+            *(band.valid or (-np.inf, np.inf)),
+            np.nan if band.saturated is None else band.saturated,
+        )
+        values, found = _decoded(
+            raw.astype(np.float32, copy=False) if raw.itemsize > 2 else raw,
+            layers["flags"],
+            flags,
+            *map(np.float32, (band.scale, band.offset, *limits)),
+        )
+        if band.absolute:
+            np.abs(values, out=values)
+        if band.planck:
+            with np.errstate(all="ignore"):
+                values = np.asarray(brightness_temperature(values, *band.planck))
+        if name in TIMING_BANDS:
+            own = _decoded(raw.astype(np.float32), flags, flags, *map(np.float32, (1, 0, *limits)))[1]
+            values[(own & _BLOCKS) != 0] = np.nan
+        layers |= {name: values, "flags": found}
     return layers
+
+
+@fused
+def _decoded(
+    count: Any,
+    flags: Any,
+    screen: Any,
+    scale: Any,
+    offset: Any,
+    fill: Any,
+    low: Any,
+    high: Any,
+    saturated: Any,
+) -> Any:
+    """A count's value, and `flags` with the count's faults unless `screen` blocks the pixel."""
+    fault = choose(count == fill, _NO_DATA, choose((count < low) | (count > high), _OUT_OF_RANGE, _SOUND))
+    fault = fault | choose(count == saturated, _SATURATED, _SOUND)
+    return np.float32(count) * scale + offset, flags | choose((screen & _BLOCKS) == 0, fault, _SOUND)
 
 
 def masked(layers: Layers) -> Layers:
@@ -75,37 +107,3 @@ def merge(passes: Iterable[Layers], blocks: int = blocking()) -> Layers:
         better = standing(layers["flags"]) > standing(merged["flags"])
         merged = {name: np.where(better, layers[name], array) for name, array in merged.items()}
     return merged
-
-
-def _is_faultless(band: Band, raw: NDArray) -> bool:
-    """The usual case, which the extremes settle at a fraction of the cost of testing every count."""
-    low, high = raw.min(), raw.max()
-    lowest, highest = band.valid or (low, high)
-    special = (band.fill, band.saturated)
-    return lowest <= low and high <= highest and not any(c is not None and low <= c <= high for c in special)
-
-
-def _faults(band: Band, raw: NDArray) -> NDArray[np.uint16]:
-    filled = raw == _count(band.fill, raw)
-    faults = filled * np.uint16(NO_DATA.mask)
-    if band.valid:
-        outside = (raw < _count(band.valid[0], raw)) | (raw > _count(band.valid[1], raw))
-        faults |= (outside & ~filled) * np.uint16(OUT_OF_RANGE.mask)
-    if band.saturated is not None:
-        faults |= (raw == _count(band.saturated, raw)) * np.uint16(SATURATED.mask)
-    return faults
-
-
-def _count(value: float, raw: NDArray) -> float:
-    """Comparing integers with a float would first widen the whole array."""
-    return int(value) if raw.dtype.kind != "f" and value == int(value) else value
-
-
-def _to_physical(band: Band, raw: NDArray, values: NDArray[np.float32]) -> None:
-    np.multiply(raw, np.float32(band.scale), out=values, dtype=np.float32)
-    values += np.float32(band.offset)
-    if band.absolute:
-        np.abs(values, out=values)
-    if band.planck:
-        with np.errstate(all="ignore"):
-            values[...] = brightness_temperature(values, *band.planck)

@@ -1,9 +1,11 @@
 """One band of an open file, read in windows, without the blocks that hold no wanted pixel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import groupby
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +18,9 @@ from rasterio.windows import Window
 from fluxcore.imagery import tiff_blocks
 from fluxcore.imagery.scenes import Asset
 from fluxcore.remote.access import Access
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 LARGE_WINDOW = 512 * 512
 """Pixels. Below this, loading a compiled loop would take longer than it saves."""
@@ -81,8 +86,6 @@ class OpenRaster:
     def _raw(self, rows: Span, columns: Span) -> NDArray:
         if not self.asset.own:
             return self.dataset.read(self.asset.band, window=Window.from_slices(rows, columns))
-        from fluxcore.imagery.raster_files import lazy_band
-
         with lazy_band(self.dataset, self.asset.band) as band:
             return band[slice(*rows), slice(*columns)].values
 
@@ -104,6 +107,21 @@ class OpenRaster:
                     )
                     raw[part] = self._raw((top, bottom), (left, right))
         return raw
+
+
+@contextmanager
+def lazy_band(dataset: DatasetReader, band: int) -> Iterator["xr.DataArray"]:
+    """The raw counts of one band of an open file, by (y, x). Only what is indexed is read."""
+    import rioxarray
+    import xarray as xr
+
+    name = dataset.subdatasets[0] if dataset.subdatasets else dataset.name  # a TIFF's first page
+    opened = rioxarray.open_rasterio(
+        name, parse_coordinates=False, cache=False, lock=False, decode_times=False
+    )
+    assert isinstance(opened, xr.DataArray)
+    with opened:
+        yield opened[band - 1]
 
 
 def geobox_of(dataset: DatasetReader) -> GeoBox:

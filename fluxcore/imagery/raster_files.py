@@ -4,8 +4,7 @@ Such a file has no product table, so its scale, unit and no-data value come from
 the recipe where the file is silent or wrong. It is opened and read with rioxarray.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -20,7 +19,7 @@ from rasterio.io import DatasetReader
 
 from fluxcore.errors import InputError
 from fluxcore.geo.geometry import LONLAT, Bounds, rings, transformer
-from fluxcore.imagery.open_raster import geobox_of
+from fluxcore.imagery.open_raster import geobox_of, lazy_band
 from fluxcore.imagery.products import Band, Quality
 from fluxcore.imagery.scenes import Asset
 from fluxcore.quantities import Quantity
@@ -65,21 +64,6 @@ class RasterSpec(Settings):
     def file_name(self) -> str:
         """The last part of the path or URL, without a query."""
         return self.path.partition("?")[0].rpartition("/")[2]
-
-
-@contextmanager
-def lazy_band(dataset: DatasetReader, band: int) -> Iterator["xr.DataArray"]:
-    """The raw counts of one band of an open file, by (y, x). Only what is indexed is read."""
-    import rioxarray
-    import xarray as xr
-
-    name = dataset.subdatasets[0] if dataset.subdatasets else dataset.name  # a TIFF's first page
-    opened = rioxarray.open_rasterio(
-        name, parse_coordinates=False, cache=False, lock=False, decode_times=False
-    )
-    assert isinstance(opened, xr.DataArray)
-    with opened:
-        yield opened[band - 1]
 
 
 @dataclass(frozen=True)

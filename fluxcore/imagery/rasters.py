@@ -55,11 +55,6 @@ def open_input(spec: RasterSpec, name: str, access: Access, bounds: Bounds) -> M
     return with_band(spec, name, access, opened)
 
 
-def file_name(path: str) -> str:
-    """The last part of a path or URL, without a query."""
-    return RasterSpec(path=path).file_name
-
-
 def _timeless(name: str, assets: dict[str, Asset]) -> Scene:
     epoch = datetime(1970, 1, 1)
     return Scene(name, epoch, epoch, epoch.date(), shapely.Polygon(), assets, sources=((name, None),))

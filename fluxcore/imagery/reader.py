@@ -91,7 +91,7 @@ class AssetReader:
         nodata = dataset.nodatavals[self.asset.band - 1]
         if nodata not in (None, band.fill):
             raw = np.where(raw == nodata, np.dtype(band.dtype).type(band.fill), raw)
-        if raw.dtype.kind == "f":
+        if raw.dtype.kind == "f" and not np.isfinite(raw).all():
             raw = np.where(np.isfinite(raw), raw, band.fill)
         if band.dtype != "float32" and not np.can_cast(raw.dtype, band.dtype):
             with np.errstate(invalid="ignore"):
@@ -236,7 +236,8 @@ def _blended(raster: OpenRaster, target: GeoBox, method: str, nearest: NDArray, 
 
     def valid(counts: NDArray) -> NDArray:
         low, high = band.valid or (-np.inf, np.inf)
-        return (counts != raster.fill) & (counts != band.saturated) & (counts >= low) & (counts <= high)
+        good = (counts != raster.fill) & (counts >= low) & (counts <= high)
+        return good if band.saturated is None else good & (counts != band.saturated)
 
     total, weights = np.zeros((2, *nearest.shape))
     if method == "bilinear":

@@ -18,7 +18,6 @@ from odc.geo.geobox import GeoBox
 
 from fluxcore.geo.geometry import LONLAT, rings, transformer
 from fluxcore.imagery.open_raster import LARGE_WINDOW, OpenRaster, Span
-from fluxcore.imagery.open_raster import geobox_of as geobox_of
 
 Method = Literal["nearest", "bilinear", "average"]
 Mapping2d = Callable[[NDArray, NDArray], tuple[NDArray, NDArray]]

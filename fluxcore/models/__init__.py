@@ -23,7 +23,11 @@ MODELS = {
 
 
 def model_type(name: str) -> type[Model]:
-    """The class of the model with this name, in any case and with `_` for `-`."""
+    """The class of the model with this name.
+
+    Args:
+        name: A key of `MODELS`, in any case and with `_` for `-`.
+    """
     key = str(name).strip().lower().replace("_", "-")
     if key not in MODELS:
         raise RecipeError(f"Unknown model {name!r}. {suggest(key, MODELS)}")
@@ -34,7 +38,13 @@ def model_type(name: str) -> type[Model]:
 def split_options(
     name: str, given: Mapping[str, Any], covers: CoverTable | None = None
 ) -> tuple[dict[str, Any], dict[str, Any]]:
-    """A model's own options, and apart from them the inputs given beside them, such as a constant `lai`."""
+    """A model's own options, and apart from them the inputs given beside them, such as a constant `lai`.
+
+    Args:
+        name: The model's.
+        given: Options and inputs together, as a recipe or `estimate` has them.
+        covers: The covers whose fractions count as inputs; by default the built-in ones.
+    """
     own = model_type(name).options_type.model_fields
     table = covers or cover_table()
     # An option such as `par` is the input of the same name when it is given as an array.
@@ -47,6 +57,13 @@ def split_options(
 
 
 def create_model(name: str, options: Mapping[str, Any], context: Context, base: Path | None = None) -> Model:
-    """Validate the options and settle the model. Relative paths among them start from `base`."""
+    """A model, with its options validated and settled.
+
+    Args:
+        name: The model's.
+        options: As the user gave them.
+        context: What the caller has to offer.
+        base: The folder that relative paths among the options start from.
+    """
     kind = model_type(name)
     return kind(parse(kind.options_type, dict(options), f"Options of the {kind.name} model", base), context)

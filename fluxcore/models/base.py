@@ -86,6 +86,7 @@ class Stage:
 
     @property
     def inputs(self) -> tuple[str, ...]:
+        """All that the kernel reads."""
         return self.required + self.optional
 
 
@@ -155,22 +156,42 @@ class Model(ABC, Generic[OptionsT]):
 
     @abstractmethod
     def compute(self, inputs: Fields) -> Fields:
-        """The kernel of `scene`."""
+        """The outputs and flags of `scene`: the results at an overpass.
+
+        Args:
+            inputs: Each of that stage's inputs, in the glossary's unit.
+        """
 
     def observe(self, inputs: Fields) -> Fields:
-        """The kernel of `series.observe`."""
+        """The outputs and flags of `series.observe`: the state at an overpass.
+
+        Args:
+            inputs: Each of that stage's inputs.
+        """
         raise NotImplementedError
 
     def daily(self, inputs: Fields) -> Fields:
-        """The kernel of `series.daily`."""
+        """The outputs and flags of `series.daily`: the results of a day.
+
+        Args:
+            inputs: The interpolated state, and the day's own inputs.
+        """
         raise NotImplementedError
 
     def reduce(self, inputs: Fields) -> Fields:
-        """The kernel of `series.reduce`."""
+        """The outputs and flags of `series.reduce`: further results of a month or a period.
+
+        Args:
+            inputs: The sums over its days, and how they were sampled.
+        """
         raise NotImplementedError
 
     def peak(self, inputs: Fields) -> Fields:
-        """The kernel of `peaks`."""
+        """The outputs and flags of `peaks`: one scene's values, of which the season's highest are kept.
+
+        Args:
+            inputs: Each of that stage's inputs.
+        """
         raise NotImplementedError
 
     def unmapped_flags(self, inputs: Fields) -> NDArray | int:
@@ -186,7 +207,11 @@ class Model(ABC, Generic[OptionsT]):
         return self.settings()
 
     def plot(self, inputs: Fields) -> "Figure | None":
-        """A diagnostic figure of these pixels, which is published beside a scene's maps."""
+        """A diagnostic figure of these pixels, which is published beside a scene's maps.
+
+        Args:
+            inputs: A sample of the scene's pixels.
+        """
         return None
 
     def settings(self) -> dict[str, Any]:
@@ -202,6 +227,9 @@ class Model(ABC, Generic[OptionsT]):
         """One of `results`, with the support in area that these options give it.
 
         One that states no support, but has the name and unit of a registered result, takes that one's.
+
+        Args:
+            name: The result's.
         """
         quantity = next(quantity for quantity in self.results if quantity.name == name)
         known = find_result(name)
@@ -210,7 +238,12 @@ class Model(ABC, Generic[OptionsT]):
         return replace(quantity, area="cover") if self.per_cover else quantity
 
     def require(self, *names: str, remedy: str = "") -> tuple[str, ...]:
-        """Return `names`, or raise an error that says what was expected and what was found."""
+        """`names`, if the caller has them all; else an error that says what was expected and what was found.
+
+        Args:
+            names: Inputs that the model cannot do without.
+            remedy: A sentence on how to supply them.
+        """
         if missing := [name for name in names if name not in self.context.available]:
             wanted = dict.fromkeys(_describe(name) for name in missing)
             found = sorted(self.context.available - {"day"})
@@ -221,7 +254,11 @@ class Model(ABC, Generic[OptionsT]):
         return names
 
     def offered(self, *names: str) -> tuple[str, ...]:
-        """Those of `names` that the caller has."""
+        """Those of `names` that the caller has.
+
+        Args:
+            names: Inputs that the model can use.
+        """
         return tuple(name for name in names if name in self.context.available)
 
 

@@ -109,7 +109,11 @@ def _results(model: Model, inputs: Mapping[str, xr.DataArray]) -> dict[str, xr.D
 
 
 def describe(quantity: Quantity) -> dict[str, Any]:
-    """CF attributes of a variable, and what it is a value of."""
+    """CF attributes of a variable, and what it is a value of.
+
+    Args:
+        quantity: What the variable holds.
+    """
     return {
         "long_name": quantity.description,
         "units": quantity.unit,
@@ -119,7 +123,11 @@ def describe(quantity: Quantity) -> dict[str, Any]:
 
 
 def describe_flags(flags: tuple[Flag, ...]) -> dict[str, Any]:
-    """CF attributes of a bit field."""
+    """CF attributes of a bit field.
+
+    Args:
+        flags: Its bits.
+    """
     return {
         "long_name": "Why a value is missing, or what to beware of",
         "flag_masks": np.array([flag.mask for flag in flags], flag_dtype(flags)),

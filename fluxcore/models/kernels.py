@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import reduce
 from math import prod
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,10 +19,12 @@ from fluxcore.flags import (
 )
 from fluxcore.models.base import Fields, Model, Stage
 from fluxcore.physics.air import saturation_vapor_pressure
-from fluxcore.quantities import Quantity, find_input
+from fluxcore.physics.fusion import choose, fused
+from fluxcore.quantities import find_input
 
-BLOCK = 131_072
+BLOCK = 2**19
 """Pixels in one kernel call: few enough for its temporaries to stay in the processor's cache."""
+_NAN, _INFINITY = np.float32(np.nan), np.float32(np.inf)
 _MOST_SATURATION = 1.1
 """Hygrometers read a little over 100 %. Much more is a wrong unit, and the result is marked as doubtful."""
 
@@ -31,7 +34,12 @@ def apply(
 ) -> dict[str, NDArray]:
     """The stage's outputs and `flags`, in the broadcast shape of the inputs.
 
-    `inputs` may hold `flags` already. A pixel that they block keeps just that reason.
+    Args:
+        model: Its flags say which reasons block a value.
+        stage: What the kernel reads and gives.
+        kernel: One of the model's.
+        inputs: They may hold `flags` already. A pixel that these block keeps just that reason.
+        dtype: The type of the outputs.
     """
     given = {name: np.asarray(inputs[name]) for name in stage.inputs}
     given["flags"] = np.asarray(inputs.get("flags", 0), flag_dtype(model.flags))
@@ -75,63 +83,78 @@ def _fill(
     inputs: dict[str, NDArray],
     out: dict[str, NDArray],
 ) -> None:
+    """Write one block's outputs and flags to `out`."""
     flags = out.pop("flags")
-    flags[...] = inputs.pop("flags")
     bit = flags.dtype.type
     blocks = bit(blocking(model.flags))
-    usable = (flags & blocks) == 0
-    faults = [found for name in stage.required if (found := _faults(name, inputs[name])) is not None]
-    if faults:
-        flags |= reduce(np.bitwise_or, faults) * usable
-        usable = (flags & blocks) == 0
-    if not usable.any():
+    found = _with_input_faults(stage, inputs, blocks)
+    if (found & blocks).all():
+        flags[...] = found
         for array in out.values():
             array[...] = np.nan
         return
     for name in stage.optional:
         quantity = find_input(name)
-        if quantity and not quantity.low <= inputs[name].min() <= inputs[name].max() <= quantity.high:
-            inputs[name] = np.where(_plausible(quantity, inputs[name]), inputs[name], np.nan)
+        if quantity and not _all_within(inputs[name], quantity.low, quantity.high):
+            inputs[name] = np.asarray(_if_plausible(inputs[name], float(quantity.low), float(quantity.high)))
 
+    computed = kernel(inputs)
+    marks = np.asarray(computed["flags"], bit)
     if {"vapor_pressure", "air_temperature"} <= set(stage.required):
         damp = inputs["vapor_pressure"] > _MOST_SATURATION * saturation_vapor_pressure(
             inputs["air_temperature"]
         )
-        flags |= (damp & usable) * bit(BEYOND_CALIBRATION.mask)
-
-    computed = kernel(inputs)
-    marks = np.asarray(computed["flags"], bit)
-    if usable.all() and not (marks & blocks).any() and all(np.isfinite(computed[name]).all() for name in out):
-        flags |= marks
-        for name, array in out.items():
-            array[...] = computed[name]
-        return
-    flags |= marks * usable
-    usable &= (flags & blocks) == 0
-    solved = usable.copy()
-    for name in stage.outputs:
-        if name not in stage.partial and not (finite := np.isfinite(computed[name])).all():
-            solved &= finite
-    flags |= (usable ^ solved) * bit(NO_SOLUTION.mask)
-    # 1 where solved and NaN elsewhere: multiplying is several times faster than a masked assignment.
-    keep = solved.astype(np.float32)
-    keep /= keep
+        marks = marks | np.where(damp, bit(BEYOND_CALIBRATION.mask), bit(0))
+    # A pixel without one of the outputs is to have none, so these are tested together, as their sum.
+    needed = [np.asarray(computed[name]) for name in stage.outputs if name not in stage.partial] or [
+        np.float32(0)
+    ]
+    others = reduce(np.add, needed[1:]) if len(needed) > 1 else np.float32(0)
+    found = np.broadcast_to(found, flags.shape)
+    _with_verdict(found, marks, needed[0], others, blocks, bit(NO_SOLUTION.mask), out=[flags])
     for name, array in out.items():
-        np.multiply(computed[name], keep, out=array, casting="same_kind")
+        _unless_blocked(np.asarray(computed[name]), flags, blocks, out=[array])
 
 
-def _faults(name: str, values: NDArray) -> NDArray | None:
-    """Flags for the missing and implausible values; None in the usual case that the extremes show none."""
-    quantity, low, high = find_input(name), values.min(), values.max()
-    if quantity is None:
-        return np.isnan(values) * np.uint16(NO_DATA.mask) if np.isnan(low) else None
-    if quantity.low <= low and high <= quantity.high:
-        return None
-    absent, missing = NO_WEATHER if quantity.kind == "weather" else NO_DATA, np.isnan(values)
-    return missing * np.uint16(absent.mask) | ~(missing | _plausible(quantity, values)) * np.uint16(
-        OUT_OF_RANGE.mask
-    )
+def _with_input_faults(stage: Stage, inputs: dict[str, NDArray], blocks: np.unsignedinteger) -> NDArray:
+    """The flags that came with the inputs, and those for each required one that is missing or implausible."""
+    given = found = inputs.pop("flags")
+    bit = type(blocks)
+    for name in stage.required:
+        values, quantity = inputs[name], find_input(name)
+        absent = bit((NO_WEATHER if quantity and quantity.kind == "weather" else NO_DATA).mask)
+        low, high = (float(quantity.low), float(quantity.high)) if quantity else (-np.inf, np.inf)
+        if values.dtype.kind == "M":
+            values = np.where(np.isnat(values), _NAN, np.float32(0))
+        if values.size >= given.size > 1 or not _all_within(values, low, high):
+            found = _with_fault(found, given, values, low, high, blocks, absent, bit(OUT_OF_RANGE.mask))
+    return np.asarray(found)
 
 
-def _plausible(quantity: Quantity, values: NDArray) -> NDArray[np.bool_]:
-    return (values >= quantity.low) & (values <= quantity.high)
+def _all_within(values: NDArray, low: float, high: float) -> bool:
+    return bool(low <= values.min() and values.max() <= high)
+
+
+@fused
+def _with_fault(
+    flags: Any, given: Any, value: Any, low: Any, high: Any, blocks: Any, absent: Any, beyond: Any
+) -> Any:
+    is_sound = ((value >= low) & (value <= high)) | ((given & blocks) != 0)
+    return choose(is_sound, flags, flags | choose(value != value, absent, beyond))
+
+
+@fused
+def _if_plausible(value: Any, low: Any, high: Any) -> Any:
+    return choose((value >= low) & (value <= high), value, _NAN)
+
+
+@fused
+def _with_verdict(flags: Any, marks: Any, first: Any, others: Any, blocks: Any, unsolved: Any) -> Any:
+    """A usable pixel gains the kernel's `marks`, and `unsolved` if they do not explain a missing value."""
+    is_explained = (abs(first + others) < _INFINITY) | ((marks & blocks) != 0)
+    return choose((flags & blocks) != 0, flags, flags | choose(is_explained, marks, marks | unsolved))
+
+
+@fused
+def _unless_blocked(value: Any, flags: Any, blocks: Any) -> Any:
+    return choose((flags & blocks) == 0, value, _NAN)

@@ -12,7 +12,6 @@ from numba import types
 from numba.extending import overload, register_jitable
 from numpy.typing import NDArray
 
-from fluxcore.physics.fusion import choose
 from fluxcore.physics.jit import compile_cached
 
 _INDEXING = {1: "[column]", 2: "[row, column]", 3: "[row, 0, 0]"}
@@ -21,7 +20,10 @@ _result_types: dict[tuple, tuple[bool, list[np.dtype]]] = {}
 
 
 def run_compiled(
-    function: Callable[..., Any], arguments: Sequence[Any], shape: tuple[int, ...], out: Sequence[NDArray] | None
+    function: Callable[..., Any],
+    arguments: Sequence[Any],
+    shape: tuple[int, ...],
+    out: Sequence[NDArray] | None,
 ) -> Any:
     """The results of a `fused` function, from one pass.
 
@@ -87,9 +89,11 @@ def _loop_of(function: Callable[..., Any]) -> Callable[..., None]:
 
 @cache
 def _make_callable(wrapper: Any) -> None:
-    """Let compiled code call a `fused` function by its name."""
+    """Let compiled code call `choose` or a `fused` function by its name."""
     plain = register_jitable(error_model="numpy", forceinline=True)(wrapper.plain)
-    overload(wrapper, strict=False, jit_options={"error_model": "numpy", "forceinline": True})(lambda *_: plain)
+    overload(wrapper, strict=False, jit_options={"error_model": "numpy", "forceinline": True})(
+        lambda *_: plain
+    )
 
 
 def _values(arguments: tuple, row: int, column: int) -> tuple:
@@ -117,8 +121,3 @@ def _store_for(results: Any, row: Any, column: Any, values: Any) -> Any:
     written: dict[str, Any] = {"__name__": __name__}
     exec(f"def store(results, row, column, values):\n{lines}", written)
     return written["store"]
-
-
-@overload(choose, strict=False, jit_options={"forceinline": True})
-def _choose_for(condition: Any, if_true: Any, if_false: Any) -> Any:
-    return lambda condition, if_true, if_false: if_true if condition else if_false

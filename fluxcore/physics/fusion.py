@@ -7,6 +7,7 @@ the same bits, or a value would depend on the size of its tile, so such a functi
 - It uses only `+ - * /`, comparisons, `& | ~`, `abs`, `np.sqrt`, `np.floor`, `np.minimum`, `np.maximum`,
   `choose` and other `fused` functions of its own module. Each library rounds `exp` and its like its own way.
 - Its numbers are arguments or `np.float32` constants, since numba takes a bare `0.5` as double precision.
+  An integer goes through `np.float32()` before it is multiplied by a float, for the same reason.
 - It has no `if` on a value that differs between pixels.
 """
 
@@ -35,6 +36,13 @@ def choose(condition: ArrayLike, if_true: ArrayLike, if_false: ArrayLike) -> Any
     return np.where(condition, if_true, if_false)
 
 
+def _choose_one(condition: bool, if_true: Any, if_false: Any) -> Any:
+    return if_true if condition else if_false
+
+
+choose.plain = _choose_one  # type: ignore[attr-defined]  # what compiled code calls in its place
+
+
 def fused(function: Callable[..., Any]) -> Callable[..., Any]:
     """The function, as one compiled pass wherever its arguments make a large single-precision map.
 
@@ -60,7 +68,9 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
 
             return run_compiled(function, arguments, shape, out)
         results = function(*arguments)
-        for target, values in zip(out or (), results if isinstance(results, tuple) else [results], strict=False):
+        for target, values in zip(
+            out or (), results if isinstance(results, tuple) else [results], strict=False
+        ):
             target[...] = values
         return results
 

@@ -10,46 +10,56 @@ from numpy.typing import NDArray
 
 from fluxcore.physics.jit import compile_cached
 
-_NEVER = 2**30
-"""A day later than any real one, which ends each pixel's list of observations."""
+_NEVER = np.float32(2**23)
+"""A day further off than any real one, for a pixel with no observation before or after."""
+_NAN = np.float32(np.nan)
 
 
-@compile_cached
-def _clear(values: NDArray, days: NDArray, flags: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """Each pixel's clear observations in order: day, value and flags, as (pixels, observations + 1).
+def _by_day(values: NDArray, days: NDArray, flags: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+    """The days on which anything was seen, in order, and each pixel's value and flags on each of them.
 
-    Those of one day are averaged. The first unused place has the day `_NEVER`.
+    The clear observations of one day are averaged. A pixel without one on a day is NaN there.
     """
-    count, pixels = values.shape
-    day_of = np.empty((pixels, count + 1), np.int32)
-    value_of = np.zeros((pixels, count + 1), np.float32)
-    flags_of = np.zeros((pixels, count + 1), flags.dtype)
-    repeats = np.empty(count, np.int32)
-    for pixel in range(pixels):
-        column, found = pixel if days.shape[1] > 1 else 0, 0
-        for observation in range(count):
-            value, day = values[observation, pixel], days[observation, column]
-            if np.isnan(value):
-                continue
-            at = found
-            while at > 0 and day_of[pixel, at - 1] > day:
-                at -= 1
-            if at > 0 and day_of[pixel, at - 1] == day:
-                repeats[at - 1] += 1
-                value_of[pixel, at - 1] += (value - value_of[pixel, at - 1]) / repeats[at - 1]
-                flags_of[pixel, at - 1] |= flags[observation, pixel]
-                continue
-            for to in range(found, at, -1):
-                day_of[pixel, to], value_of[pixel, to] = day_of[pixel, to - 1], value_of[pixel, to - 1]
-                flags_of[pixel, to], repeats[to] = flags_of[pixel, to - 1], repeats[to - 1]
-            day_of[pixel, at], value_of[pixel, at] = day, value
-            flags_of[pixel, at], repeats[at] = flags[observation, pixel], 1
-            found += 1
-        day_of[pixel, found] = _NEVER
-    return day_of, value_of, flags_of
+    if days.shape[1] == 1 and (np.diff(days[:, 0]) > 0).all():
+        return days[:, 0].astype(np.int64), np.ascontiguousarray(values), np.ascontiguousarray(flags)
+    first = int(days.min())
+    is_seen = np.bincount((days - first).ravel()) > 0
+    places = (np.cumsum(is_seen) - 1)[days - first]
+    return np.flatnonzero(is_seen) + first, *_gathered(values, places, flags, int(is_seen.sum()))
 
 
 @compile_cached
+def _gathered(values: NDArray, places: NDArray, flags: NDArray, count: int) -> tuple[NDArray, NDArray]:
+    shape = count, values.shape[1]
+    means, repeats, marks = np.full(shape, _NAN), np.zeros(shape, np.int32), np.zeros(shape, flags.dtype)
+    for observation in range(len(values)):
+        for pixel in range(shape[1]):
+            value, at = values[observation, pixel], places[observation, pixel if places.shape[1] > 1 else 0]
+            if not np.isnan(value):
+                repeats[at, pixel] += 1
+                mean = value if repeats[at, pixel] == 1 else means[at, pixel]
+                means[at, pixel] = mean + (value - mean) / repeats[at, pixel]
+                marks[at, pixel] |= flags[observation, pixel]
+    return means, marks
+
+
+@compile_cached
+def _next_clear(values: NDArray, of_each: NDArray, otherwise: float) -> NDArray:
+    """For each observation, what `of_each` holds for the pixel's next clear one, or else `otherwise`."""
+    ahead = np.empty(values.shape, of_each.dtype)
+    ahead[-1] = otherwise
+    for at in range(len(values) - 1, 0, -1):
+        seen, own, later, earlier = values[at], of_each[at], ahead[at], ahead[at - 1]
+        for pixel in range(len(seen)):
+            this, that = own[pixel], later[pixel]
+            earlier[pixel] = that if np.isnan(seen[pixel]) else this
+    return ahead
+
+
+def _next_days(seen: NDArray, values: NDArray) -> NDArray:
+    return _next_clear(values, np.repeat(seen.astype(np.float32)[:, None], values.shape[1], axis=1), _NEVER)
+
+
 def interpolate(
     values: NDArray, days: NDArray, flags: NDArray, length: int, max_gap: int
 ) -> tuple[NDArray, NDArray]:
@@ -75,39 +85,63 @@ def interpolate(
     >>> interpolate(values, days, np.zeros((2, 1), np.uint16), 5, 48)[0].ravel().tolist()
     [2.0, 4.0, 6.0, 8.0, nan]
     """
-    day_of, value_of, flags_of = _clear(values, days, flags)
-    pixels = len(day_of)
+    seen, values, flags = _by_day(values, days, flags)
+    ahead = _next_days(seen, values), _next_clear(values, values, _NAN), _next_clear(values, flags, 0)
+    return _lines(seen, values, flags, *ahead, length, np.float32(max_gap))
+
+
+@compile_cached
+def _lines(
+    seen: NDArray,
+    values: NDArray,
+    flags: NDArray,
+    next_day: NDArray,
+    next_value: NDArray,
+    next_flags: NDArray,
+    length: int,
+    max_gap: float,
+) -> tuple[NDArray, NDArray]:
+    """Each loop over pixels is free of branches, and so runs in the processor's vector lanes."""
+    pixels = values.shape[1]
     daily, daily_flags = np.empty((length, pixels), np.float32), np.empty((length, pixels), flags.dtype)
-    # Each pixel's current line. Most days change none, and are then one pass of vector arithmetic.
-    ahead, since = np.zeros(pixels, np.int32), np.zeros(pixels, np.int32)
-    level, slope = np.full(pixels, np.nan, np.float32), np.zeros(pixels, np.float32)
-    carried, soonest = np.zeros(pixels, flags.dtype), -_NEVER
-    for day in range(length):
+    daily[: max(seen[0], 0)], daily_flags[: max(seen[0], 0)] = _NAN, 0
+    since, level, last_flags = np.full(pixels, -_NEVER), np.full(pixels, _NAN), np.zeros(pixels, flags.dtype)
+    slope, carried = np.empty(pixels, np.float32), np.empty(pixels, flags.dtype)
+    for at in range(len(seen)):
+        today, value, mark = np.float32(seen[at]), values[at], flags[at]
+        _keep_clear(value, mark, last_flags)
+        _keep_clear(value, value, level)
         for pixel in range(pixels):
-            daily[day, pixel] = level[pixel] + slope[pixel] * np.float32(day - since[pixel])
-            daily_flags[day, pixel] = carried[pixel]
-        if day < soonest:
-            continue
-        soonest = _NEVER
+            before = since[pixel]
+            since[pixel] = before if np.isnan(value[pixel]) else today
+        until, ending, ending_flags = next_day[at], next_value[at], next_flags[at]
         for pixel in range(pixels):
-            at = ahead[pixel]
-            if day_of[pixel, at] <= day:
-                while day_of[pixel, at] <= day:
-                    at += 1
-                ahead[pixel], since[pixel] = at, day_of[pixel, at - 1]
-                gap, before = day_of[pixel, at] - since[pixel], value_of[pixel, at - 1]
-                level[pixel] = before if gap <= max_gap else np.nan
-                slope[pixel] = (value_of[pixel, at] - before) / np.float32(gap)
-                carried[pixel] = flags_of[pixel, at - 1] | flags_of[pixel, at] if gap <= max_gap else 0
-                daily[day, pixel] = level[pixel] + slope[pixel] * np.float32(day - since[pixel])
-                daily_flags[day, pixel] = carried[pixel]
-                if since[pixel] == day:
-                    daily[day, pixel], daily_flags[day, pixel] = before, flags_of[pixel, at - 1]
-            soonest = min(soonest, day_of[pixel, at])
+            gap = until[pixel] - since[pixel]
+            rise = (ending[pixel] - level[pixel]) / gap
+            slope[pixel] = rise if gap <= max_gap else _NAN
+        for pixel in range(pixels):
+            both = last_flags[pixel] | ending_flags[pixel]
+            carried[pixel] = 0 if np.isnan(slope[pixel]) else both
+        for day in range(max(seen[at], 0), min(seen[at + 1], length) if at + 1 < len(seen) else length):
+            line, line_flags, now = daily[day], daily_flags[day], np.float32(day)
+            for pixel in range(pixels):
+                line[pixel] = level[pixel] + slope[pixel] * (now - since[pixel])
+            for pixel in range(pixels):
+                line_flags[pixel] = carried[pixel]
+            if day == seen[at]:
+                _keep_clear(value, value, line)
+                _keep_clear(value, mark, line_flags)
     return daily, daily_flags
 
 
 @compile_cached
+def _keep_clear(values: NDArray, source: NDArray, target: NDArray) -> None:
+    """Copy `source` to `target` for the pixels whose observation in `values` is clear."""
+    for pixel in range(len(values)):
+        new, old = source[pixel], target[pixel]
+        target[pixel] = old if np.isnan(values[pixel]) else new
+
+
 def sampling(
     values: NDArray, days: NDArray, flags: NDArray, length: int, reach: int
 ) -> tuple[NDArray, NDArray]:
@@ -129,16 +163,30 @@ def sampling(
     >>> [each.item() for each in sampling(values, days, np.zeros((3, 1), np.uint16), 10, 48)]
     [2.0, 7.0]
     """
-    day_of = _clear(values, days, flags)[0]
-    observations, longest = np.empty(len(day_of), np.float32), np.empty(len(day_of), np.float32)
-    for pixel in range(len(day_of)):
-        previous, at, seen, gap = -reach, 0, 0, 0
-        while previous < length - 1:
-            day = max(min(day_of[pixel, at], length - 1 + reach), -reach)
-            seen += 0 <= day < length
-            gap = max(gap, day - previous) if day > 0 else gap
-            previous, at = day, at + 1
-        observations[pixel], longest[pixel] = seen, gap
+    seen, values, _ = _by_day(values, days, flags)
+    return _sampled(seen, values, length, reach)
+
+
+@compile_cached
+def _sampled(seen: NDArray, values: NDArray, length: int, reach: int) -> tuple[NDArray, NDArray]:
+    pixels, last, none = values.shape[1], np.float32(length - 1), np.float32(0)
+    observations, longest, previous = (
+        np.zeros(pixels, np.float32),
+        np.zeros(pixels, np.float32),
+        np.full(pixels, np.float32(-reach)),
+    )
+    for at in range(len(seen)):
+        day, value = np.float32(max(min(seen[at], length - 1 + reach), -reach)), values[at]
+        within = np.float32(0 <= seen[at] < length)
+        for pixel in range(pixels):
+            is_clear, before = not np.isnan(value[pixel]), previous[pixel]
+            gap = day - before if is_clear & (before < last) & (day > 0) else none
+            longest[pixel] = np.maximum(longest[pixel], gap)
+            observations[pixel] += within if is_clear else none
+            previous[pixel] = day if is_clear else before
+    for pixel in range(pixels):
+        if previous[pixel] < last:
+            longest[pixel] = max(longest[pixel], last + reach - previous[pixel])
     return observations, longest
 
 
@@ -157,8 +205,10 @@ def mark_gaps(daily: NDArray, flags: NDArray, reason: NDArray) -> None:
     [0, 257]
     """
     for day in range(daily.shape[0]):
-        for pixel in range(daily.shape[1]):
-            flags[day, pixel] |= reason[pixel] * np.isnan(daily[day, pixel])
+        values, marks = daily[day], flags[day]
+        for pixel in range(len(values)):
+            mark, why = marks[pixel], reason[pixel]
+            marks[pixel] = mark | why if np.isnan(values[pixel]) else mark
 
 
 @compile_cached
@@ -183,7 +233,6 @@ def total(daily: NDArray) -> tuple[NDArray, NDArray]:
     return sums, counts
 
 
-@compile_cached
 def days_to_observation(values: NDArray, days: NDArray, flags: NDArray, length: int) -> NDArray:
     """The days from each day to the pixel's nearest clear observation, before it or after.
 
@@ -197,22 +246,26 @@ def days_to_observation(values: NDArray, days: NDArray, flags: NDArray, length: 
     >>> days_to_observation(values, days, np.zeros((2, 1), np.uint16), 7).ravel().tolist()
     [0.0, 1.0, 2.0, 2.0, 1.0, 0.0, 1.0]
     """
-    day_of = _clear(values, days, flags)[0]
-    pixels = len(day_of)
-    distance, ahead = np.empty((length, pixels), np.float32), np.zeros(pixels, np.int32)
-    before, after, soonest = np.full(pixels, -_NEVER, np.float32), np.zeros(pixels, np.float32), -_NEVER
-    for day in range(length):
-        if day >= soonest:
-            soonest = _NEVER
-            for pixel in range(pixels):
-                while day_of[pixel, ahead[pixel]] <= day:
-                    before[pixel] = day_of[pixel, ahead[pixel]]
-                    ahead[pixel] += 1
-                after[pixel] = day_of[pixel, ahead[pixel]]
-                soonest = min(soonest, day_of[pixel, ahead[pixel]])
-        today = np.float32(day)
+    seen, values, _ = _by_day(values, days, flags)
+    return _distances(seen, values, _next_days(seen, values), length)
+
+
+@compile_cached
+def _distances(seen: NDArray, values: NDArray, next_day: NDArray, length: int) -> NDArray:
+    pixels = values.shape[1]
+    distance, since = np.empty((length, pixels), np.float32), np.full(pixels, -_NEVER)
+    for day in range(min(seen[0], length)):
         for pixel in range(pixels):
-            distance[day, pixel] = min(today - before[pixel], after[pixel] - today)
+            distance[day, pixel] = (next_day[0, pixel] if np.isnan(values[0, pixel]) else seen[0]) - day
+    for at in range(len(seen)):
+        today, value, until = np.float32(seen[at]), values[at], next_day[at]
+        for pixel in range(pixels):
+            before = since[pixel]
+            since[pixel] = before if np.isnan(value[pixel]) else today
+        for day in range(max(seen[at], 0), min(seen[at + 1], length) if at + 1 < len(seen) else length):
+            row, now = distance[day], np.float32(day)
+            for pixel in range(pixels):
+                row[pixel] = np.minimum(now - since[pixel], until[pixel] - now)
     return distance
 
 

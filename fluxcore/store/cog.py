@@ -8,7 +8,7 @@ import struct
 import zlib
 from collections.abc import Callable, Mapping
 from itertools import accumulate, product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from xml.sax.saxutils import escape, quoteattr
 
 import deflate
@@ -16,6 +16,9 @@ import numpy as np
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
+from fluxcore.physics.fusion import choose, fused
+
+_NAN = np.float32(np.nan)
 _SMALL_MAP = 512
 """Pixels along a side. A map no larger is left to libdeflate, which is slower but has nothing to load."""
 _SAMPLED_ROWS = 48
@@ -118,15 +121,14 @@ def _first_level(
 
 
 def _rounded(values: NDArray, precision: float | None) -> NDArray[np.float32]:
-    """The values at multiples of `precision`, with one zero and one NaN, so that equal maps have equal bytes.
+    """The values at multiples of `precision`, with one zero and one NaN, so equal maps have equal bytes."""
+    return _without_last_bits(np.asarray(values, np.float32), np.float32(1.5 * 2**23 * (precision or 0)))
 
-    Adding a number whose last bit is worth `precision` drops the finer ones.
-    """
-    shift = np.float32(1.5 * 2**23 * (precision or 0))
-    values = np.add(values, shift, dtype=np.float32)
-    values -= shift
-    np.copyto(values, np.float32(np.nan), where=values != values)
-    return values
+
+@fused
+def _without_last_bits(value: Any, shift: Any) -> Any:
+    """Adding a number whose last bit is worth the precision drops the finer ones."""
+    return choose(value == value, (value + shift) - shift, _NAN)
 
 
 def _image_tags(level: NDArray, size: int, predicted: bool, is_overview: bool) -> list[_Tag]:

@@ -19,6 +19,7 @@ from fluxcore.imagery import open_raster, resample, tiff_blocks
 from fluxcore.imagery.products import Band
 from fluxcore.imagery.scenes import Asset, Scene
 from fluxcore.imagery.stack import load
+from fluxcore.physics import fusion
 from fluxcore.remote.access import Access
 from fluxcore.remote.storage import Store
 from tests.support import scenes as s
@@ -163,3 +164,17 @@ def test_a_season_in_strips_has_the_bytes_of_one_made_whole(tmp_path, monkeypatc
             done.error for done in jobs.perform(job, *strips, store=Store(str(tmp_path / str(workers))))
         )
     assert s.results(tmp_path / "1") == s.results(tmp_path / "3") != {}
+
+
+def test_compiled_and_plain_arithmetic_give_the_same_bytes(tmp_path, run, monkeypatch):
+    for seed, day in enumerate(("2020-06-29", "2020-07-15", "2020-08-02")):
+        nir = np.random.default_rng(seed).integers(0, 45000, s.SHAPE, "uint16")
+        s.write_scene(
+            tmp_path / "scenes", day, nir=nir, qa=np.where(np.eye(*s.SHAPE, seed), s.CLOUD, s.CLEAR)
+        )
+    values = s.recipe(tmp_path, steps=["scene", "period"], model={"name": "gpp", "crop": "maize"})
+    found = []
+    for fewest in (1000, 10**9):
+        monkeypatch.setattr(fusion, "FEWEST_FUSED", fewest)
+        found.append(s.results(run(values, output=str(tmp_path / str(fewest))).output))
+    assert all(found[0][name] == found[1][name] for name in found[0] if name.endswith(".tif"))

@@ -18,7 +18,7 @@ from fluxcore.errors import FluxcoreError
 from fluxcore.imagery.decoding import Layers
 from fluxcore.models.base import Stage
 
-_PIXEL_DAYS = 2**20
+_PIXEL_DAYS = 2**19
 """In one run of pixels."""
 _RESULT_BYTES = 250_000_000
 """Of the maps that are made together, from one interpolation."""
@@ -93,7 +93,7 @@ class Season:
                 for name, array in layers.items():
                     array[pixels] = found[name]
 
-        step = max(256, _PIXEL_DAYS // (length + len(passes) + 2 * padding(self.options, bool(guides))))
+        step = max(256, _PIXEL_DAYS // (max(length, len(passes)) + 2 * padding(self.options, bool(guides))))
         list(_pool.map(fill, (slice(start, min(start + step, size)) for start in range(0, size, step))))
         return [{name: array.reshape(shape) for name, array in layers.items()} for layers in maps]
 
