@@ -7,7 +7,7 @@ RESULTS = by_name(
     Quantity("gpp", "g C m-2 d-1", "Gross primary production",
              precision=2**-6, display=(0, 30), colormap="YlGn", time="day", adds=TONNES_PER_DAY),
     Quantity("gpp_uncertainty", "g C m-2 d-1", "Standard error of gross primary production",
-             precision=2**-8, display=(0, 8), time="day", adds=TONNES_PER_DAY, error_of="gpp"),
+             precision=2**-5, display=(0, 8), time="day", adds=TONNES_PER_DAY, error_of="gpp"),
     Quantity("gpp_total", "g C m-2", "Gross primary production over the period",
              precision=2**-4, display=(0, 2500), colormap="YlGn", time="sum", adds=TONNES),
     Quantity("gpp_total_uncertainty", "g C m-2", "Standard error of gross primary production over the period",

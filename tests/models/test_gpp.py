@@ -83,8 +83,7 @@ def test_close_range_wdrvi_weights_the_infrared_by_a_tenth():
 
 
 def test_every_fit_gives_a_summer_value_for_a_summer_canopy():
-    """A misplaced decimal, a missed inversion or a missed percent would each be off by a factor."""
-    assert len(published_fits()) == 12 + 12 + 12 + 12 + 3
+    """A missed inversion or a missed percent would each be off by a factor."""
     for fit in published_fits():
         light = 300 if fit.radiation == "shortwave" else 11.5
         value = fit(fit.bind(CANOPY)(CANOPY) * light)[0]

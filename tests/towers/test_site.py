@@ -116,3 +116,37 @@ def test_no_input_is_overwritten_under_any_name(cli, write, tmp_path):
         assert result.returncode == 2 and "would overwrite" in result.stderr
     assert "is a folder" in cli("site", "gpp", table, *PLACE, "--out", tmp_path).stderr
     assert {path.read_text() for path in tmp_path.iterdir()} == {SCENES}
+
+
+MANY = """time,site,lat,lon,cover,crop,sensor,gap,green,red,nir,shortwave_daily,air_temperature
+2020-07-20,A,41,-96,CRO,maize,landsat,0,0.05,0.03,0.45,300,297
+2020-07-20,B,-35,148,EBF,,modis,40,0.05,0.03,0.3,100,282
+2020-07-20,=C(),41,-90,CRO,maize,modis,0,0.05,0.03,0.45,300,297
+2020-07-20,D,51,10,CRO,,landsat,0,0.05,0.03,0.45,300,297
+2020-07-20,E,51,10,,,landsat,0,0.05,0.03,0.45,300,297
+"""
+
+
+@pytest.mark.parametrize("change", [{}, {"air_temperature": 275}])
+def test_each_row_of_many_sites_has_its_own_place_cover_sensor_and_gap(cli, write, tmp_path, change):
+    options = [f"--set={name}={value}" for name, value in change.items()]
+    cli("site", "gpp", write("in.csv", MANY), *PLACE, "--out", tmp_path / "out.csv", *options)
+    out, given = pd.read_csv(tmp_path / "out.csv"), pd.read_csv(tmp_path / "in.csv", parse_dates=["time"])
+    assert out.site.tolist() == ["A", "B", "'=C()", "D", "E"] and out.cover.equals(given.cover)
+    for at, cover in enumerate(["maize", "EBF", "maize", "CRO"]):
+        row = given.drop(columns=["site", "cover", "crop"]).iloc[at].to_dict() | change
+        row["days_to_observation"] = row.pop("gap") / 4
+        expected = fluxcore.estimate("gpp", row, cover=cover, sensor=row.pop("sensor"))
+        for name in ("gpp", "gpp_uncertainty"):
+            assert out[name][at] == pytest.approx(expected[name].item(), rel=1e-5)
+    assert out["flags"][4] == OTHER_COVER.mask
+
+
+def test_a_half_hour_is_not_taken_for_the_days_mean_temperature(write):
+    time = pd.date_range("2020-07-01 00:30", periods=48, freq="h")
+    frame = pd.DataFrame({"time": time, "air_temperature": 290 + 8 * np.sin(np.arange(48) * np.pi / 12)})
+    whole, part = (
+        site_dataset(read_table(write("in.csv", frame[:rows].to_csv(index=False))), 40, 0) for rows in (48, 6)
+    )
+    np.testing.assert_allclose(whole["air_temperature_daily"], 290, atol=0.1)
+    assert part["air_temperature_daily"].isnull().all()

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from functools import cache
 from importlib.resources import files
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,13 +14,18 @@ from fluxcore.flags import BEYOND_CALIBRATION, CLIPPED
 from fluxcore.models.coefficients import Coefficients, Variable
 from fluxcore.models.fields import raised
 from fluxcore.models.gpp.indices import INDICES, Index, bind_index
-from fluxcore.models.gpp.light import MEASURED_INPUTS, Radiation
+from fluxcore.models.gpp.light import DARK, MEASURED_INPUTS, Radiation
 from fluxcore.physics.curves import Form, curve
+from fluxcore.physics.fusion import choose, fused
 from fluxcore.physics.indices import SATELLITE_ALPHA
+from fluxcore.physics.real import Real
 from fluxcore.quantities import INPUTS, RESULTS, Quantity
 from fluxcore.schema import Settings, parse
 from fluxcore.text import parse_yaml
 from fluxcore.units import conversion
+
+_ZERO, _ONE = np.float32(0), np.float32(1)
+_NO_FLAG, _CLIPPED, _BEYOND = np.uint16(0), np.uint16(CLIPPED.mask), np.uint16(BEYOND_CALIBRATION.mask)
 
 POOLED = "both"
 """The `crop` of a fit that was made to several crops together, or to a table that named none."""
@@ -31,6 +37,22 @@ _NEAREST_TABLES = {
     "sentinel-2": ("close-range", "landsat", "modis"),
     "close-range": ("close-range", "landsat", "modis"),
 }
+
+
+class Sky(NamedTuple):
+    """A day's light beside a clear day's. The defaults are for a day that is not compared with one.
+
+    Attributes:
+        arrived: The PAR that arrived, in MJ m-2 d-1.
+        clear: The PAR of a clear day.
+        scaled: Whether a result is multiplied by the share of that light which arrived.
+        least_share: The share below which a result is flagged.
+    """
+
+    arrived: Real = _ONE
+    clear: Real = _ONE
+    scaled: bool = False
+    least_share: float = 0.0
 
 
 class Fit(Settings):
@@ -79,20 +101,57 @@ class Fit(Settings):
         Args:
             x: The index times the day's radiation, in the unit that `radiation` implies.
         """
+        return self.on_day(x, 1.0, Sky())
+
+    def on_day(self, index: NDArray, radiation: Real, sky: Sky) -> tuple[NDArray, NDArray]:
+        """The same from the two factors of x, under a sky that may be dimmer than the fit's.
+
+        Args:
+            index: Its index.
+            radiation: What the index is multiplied by.
+            sky: The day's light, beside a clear day's.
+        """
         if self.percent:
-            x = 100 * x  # each of these indices is proportional to reflectance
-        flags: NDArray = np.zeros((), np.uint16)
-        if self.x_range:
-            flags = raised(BEYOND_CALIBRATION, (x < self.x_range[0]) | (x > self.x_range[1]))
+            radiation = 100 * radiation  # each of these indices is proportional to reflectance
+        a, b = self.coefficients[:2]
+        x_range = self.x_range or (-np.inf, np.inf)
+        if self.form == "linear":
+            line = (-a / b, 1 / b) if self.inverted else (a, b)
+            return _on_line(index, radiation, *line, *x_range, self.highest, *sky)
+        x = index * radiation
+        flags = raised(BEYOND_CALIBRATION, (x < x_range[0]) | (x > x_range[1]))
         if self.form == "quadratic" and self.coefficients[2]:
-            vertex = -self.coefficients[1] / (2 * self.coefficients[2])
+            vertex = -b / (2 * self.coefficients[2])
             held = x > vertex if self.coefficients[2] < 0 else x < vertex
             flags = flags | raised(CLIPPED, held) | raised(BEYOND_CALIBRATION, held)
             x = np.where(held, vertex, x)
-        a, b = self.coefficients[:2]
-        gpp = (x - a) / b if self.inverted else curve(self.form, self.coefficients, x)
-        flags = flags | raised(CLIPPED, gpp < 0) | raised(BEYOND_CALIBRATION, gpp > self.highest)
-        return np.maximum(gpp, np.zeros_like(gpp)), flags
+        # A curve's value is limited and scaled as that of the line y = x would be.
+        value = curve(self.form, self.coefficients, x)
+        gpp, limits = _on_line(value, 1.0, 0.0, 1.0, -np.inf, np.inf, self.highest, *sky)
+        return gpp, flags | limits
+
+
+@fused
+def _on_line(
+    index: Real,
+    radiation: Real,
+    intercept: float,
+    slope: float,
+    least_x: float,
+    most_x: float,
+    highest: float,
+    arrived: Real,
+    clear: Real,
+    scaled: bool,
+    least_share: float,
+) -> tuple[Real, NDArray]:
+    """GPP and its flags. The last four arguments are those of a `Sky`."""
+    x = index * radiation
+    fitted = intercept + slope * x
+    share = arrived / np.maximum(clear, DARK)
+    gpp = np.maximum(fitted, _ZERO) * choose(scaled, share, _ONE)
+    beyond = (x < least_x) | (x > most_x) | (fitted > highest) | (gpp > highest) | (share < least_share)
+    return gpp, choose(beyond, _BEYOND, _NO_FLAG) | choose(fitted < _ZERO, _CLIPPED, _NO_FLAG)
 
 
 @cache

@@ -9,23 +9,28 @@ ours, and its coefficients are fitted to flux towers by `fluxcore calibrate gpp`
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fluxcore.covers.table import CoverTable
 from fluxcore.models.gpp.uncertainty import DailyError
+from fluxcore.physics.fusion import fused
+from fluxcore.physics.real import Real
 
 Family = Literal["forest", "open", "crop"]
 LightKnown = Literal["clearness", "par", "sun"]
 """What is known of the day's light: PAR and the sun's place, PAR alone, or the sun's place alone."""
 
 FREEZING = 273.15
-BARE_FIELD, CLOSED_CANOPY = 0.06, 0.65
+BARE_FIELD, CLOSED_CANOPY = np.float32(0.06), np.float32(0.65)
 """The greenness of tilled soil (NDVI 0.25) and of a full crop (NDVI 0.88). Both are our assumption."""
 BRIGHT_DAY = 20.0
 """MJ m-2 d-1. Where the clearness is not known, the light over this takes its place."""
+_ZERO, _ONE = np.float32(0), np.float32(1)  # in compiled code, a plain number would double the precision
+_ANY_WARM_DAY = np.float32(1000)
+"""K. It stands for the temperature where none is read, so that the warmth is 1."""
 
 
 class Group(NamedTuple):
@@ -68,6 +73,96 @@ def group_of(covers: CoverTable, cover: str) -> str | None:
     return next((by_cover[each] for each in covers.lineage(cover) if each in by_cover), None)
 
 
+@fused
+def usable_light(par: Real, brightest: Real, saturation: float) -> Real:
+    """PAR/(1 + b k), in MJ m-2 d-1. Bright light is used less well than the diffuse light of a dim day.
+
+    Args:
+        par: The day's PAR, in MJ m-2 d-1.
+        brightest: The PAR at the top of the atmosphere, so that k = par/brightest is the sky's clearness.
+        saturation: b.
+
+    >>> float(usable_light(10.0, 20.0, 2.0))
+    5.0
+    """
+    return par / (_ONE + saturation * par / brightest)
+
+
+@fused
+def warmth(temperature: Real, cold_limit: float, warm_span: float) -> Real:
+    """The share of its uptake that a cover keeps in the cold. It rises in a straight line from 0 to 1.
+
+    Args:
+        temperature: The day's mean, in K.
+        cold_limit: The temperature at which it is 0, in K.
+        warm_span: The kelvins above that at which it reaches 1.
+
+    >>> warmth(np.array([260.0, 274.0, 300.0]), 270.0, 16.0).tolist()
+    [0.0, 0.25, 1.0]
+    """
+    return np.minimum(np.maximum((temperature - cold_limit) / warm_span, _ZERO), _ONE)
+
+
+@fused
+def moisture(deficit: Real, dryness: float) -> Real:
+    """1/(1 + c VPD): the share of its uptake that a canopy keeps as dry air closes its stomata.
+
+    Args:
+        deficit: The day's mean vapour pressure deficit, in kPa.
+        dryness: c, in kPa-1.
+
+    >>> float(moisture(4.0, 0.25))
+    0.5
+    """
+    return _ONE / (_ONE + dryness * deficit)
+
+
+@fused
+def above_soil(greenness: Real) -> Real:
+    """The greenness of a crop without that of its soil: 0 for a bare field, and unchanged for a full canopy.
+
+    Args:
+        greenness: G.
+
+    >>> above_soil(np.array([0.05, 0.65])).round(4).tolist()
+    [0.0, 0.65]
+    """
+    return np.maximum(greenness - BARE_FIELD, _ZERO) * (CLOSED_CANOPY / (CLOSED_CANOPY - BARE_FIELD))
+
+
+@fused
+def _with_group(
+    efficiency: Real, weighted: Real, temperature: Real, cold_limit: float, warm_span: float
+) -> Real:
+    """A family's sum of share × ε × warmth, with one more group's added. `weighted` is its share × ε."""
+    return efficiency + weighted * warmth(temperature, cold_limit, warm_span)
+
+
+@fused
+def _formula(
+    greenness: Real,
+    par: Real,
+    brightest: Real,
+    saturation: float,
+    deficit: Real,
+    dryness: float,
+    forest_efficiency: Real,
+    open_efficiency: Real,
+    crop_efficiency: Real,
+    forest_scatter: float,
+    open_scatter: float,
+    crop_scatter: float,
+    least_variance: Real,
+) -> tuple[Real, Real]:
+    """GPP and its variance, from each family's efficiency as `_with_group` sums it."""
+    light = usable_light(par, brightest, saturation)
+    wild = greenness * light * moisture(deficit, dryness)
+    forest, open_land = forest_efficiency * wild, open_efficiency * wild
+    crop = crop_efficiency * above_soil(greenness) * light
+    variance = least_variance + forest_scatter * forest + open_scatter * open_land + crop_scatter * crop
+    return forest + open_land + crop, variance
+
+
 class Greenness(NamedTuple):
     """G = tanh(NDVI²) · exp(d · LSWI), or without the LSWI, tanh(NDVI²) · exp(p + q · NDVI).
 
@@ -92,7 +187,7 @@ class Greenness(NamedTuple):
         >>> round(float(Greenness(wetness=0.5)(np.array(0.8), np.array(0.4))), 3)
         0.69
         """
-        ndvi = np.maximum(ndvi, 0)
+        ndvi = np.clip(ndvi, 0, 1)
         offset, slope = self.without_swir1
         if lswi is None or self.wetness is None:
             exponent = offset + slope * ndvi
@@ -145,6 +240,19 @@ class Drivers(NamedTuple):
     temperature: NDArray | None = None
     humidity: NDArray | None = None
 
+    def light(self, variant: Variant) -> tuple[Real, Real]:
+        """The light that one set of coefficients takes, and the brightest that it is measured against.
+
+        Without a measured PAR, that at the top of the atmosphere stands for it.
+
+        Args:
+            variant: That of the set.
+        """
+        light = self.sun if variant.light == "sun" else self.par
+        brightest = self.sun if variant.light == "clearness" else BRIGHT_DAY
+        assert light is not None and brightest is not None
+        return light, brightest
+
     def read_by(self, variant: Variant) -> list[NDArray | None]:
         """The drivers that one set of coefficients needs.
 
@@ -183,48 +291,39 @@ class Response:
     errors: Mapping[str, DailyError]
     swir1_penalty: float = 1.0
 
-    def by_family(
+    def __call__(
         self, greenness: NDArray, drivers: Drivers, shares: Mapping[str, NDArray]
-    ) -> dict[str, NDArray]:
-        """Each family's part of a pixel's GPP, in g C m-2 d-1. Their sum is the mean of its covers.
+    ) -> tuple[NDArray, NDArray]:
+        """GPP in g C m-2 d-1 and its variance, each as the sum over some groups of share × value.
 
         Args:
             greenness: G.
             drivers: The day's weather.
             shares: The share of the pixel in each group.
 
-        >>> made_up = Response(VARIANTS[0], {"open": 4}, 2, {"open": -5}, 20, 0.25, {})
+        >>> fit = Response(VARIANTS[0], {"open": 4}, 2, {"open": -5}, 20, 0.25, {"open": DailyError(1, 2)})
         >>> day = Drivers(*np.array([10, 20, FREEZING + 5, 1]))
-        >>> float(made_up.by_family(np.array(0.5), day, {"open": np.array(1.0)})["open"].round(6))
-        4.0
+        >>> np.round(fit(np.array(0.5), day, {"open": np.array(1.0)}), 6).tolist()
+        [4.0, 9.0]
         """
-        efficiencies: dict[str, NDArray] = {}
+        temperature = drivers.temperature if self.variant.temperature else _ANY_WARM_DAY
+        errors = {family: self.errors.get(family, DailyError(0.0, 0.0)) for family in get_args(Family)}
+        efficiencies = dict.fromkeys(errors, _ZERO)
+        least_variance: Any = _ZERO
         for name, share in shares.items():
-            family, efficiency = GROUPS[name].family, self._efficiency(name, share, drivers)
-            efficiencies[family] = efficiencies[family] + efficiency if family in efficiencies else efficiency
-        light = self._usable_light(drivers)
-        absorbed = {}
-        if "crop" in efficiencies:
-            above_soil = np.maximum(greenness - BARE_FIELD, 0)
-            absorbed["crop"] = above_soil * (CLOSED_CANOPY / (CLOSED_CANOPY - BARE_FIELD)) * light
-        if efficiencies.keys() - {"crop"}:
-            wild = greenness * light
-            if self.variant.humidity and drivers.humidity is not None:
-                wild = wild / (1 + self.dryness * drivers.humidity)
-            absorbed["forest"] = absorbed["open"] = wild
-        return {family: efficiency * absorbed[family] for family, efficiency in efficiencies.items()}
-
-    def _efficiency(self, group: str, share: NDArray, drivers: Drivers) -> NDArray:
-        """share × ε × warmth(T), with all that does not change by the day multiplied first."""
-        if not self.variant.temperature or drivers.temperature is None:
-            return share * self.efficiency[group]
-        above_limit = np.clip(drivers.temperature - (FREEZING + self.cold_limit[group]), 0, self.warm_span)
-        return share * (self.efficiency[group] / self.warm_span) * above_limit
-
-    def _usable_light(self, drivers: Drivers) -> NDArray:
-        """PAR/(1 + b k). Without a measured PAR, that above the atmosphere stands for it."""
-        light = drivers.sun if self.variant.light == "sun" else drivers.par
-        assert light is not None
-        if self.variant.light == "clearness" and drivers.sun is not None:
-            return light / (1 + self.saturation * light / drivers.sun)
-        return light / (1 + (self.saturation / BRIGHT_DAY) * light)
+            family, limit = GROUPS[name].family, FREEZING + self.cold_limit.get(name, 0)
+            weighted = share * self.efficiency[name]
+            efficiencies[family] = _with_group(
+                efficiencies[family], weighted, temperature, limit, self.warm_span
+            )
+            least_variance = least_variance + share * errors[family].floor ** 2
+        return _formula(
+            greenness,
+            *drivers.light(self.variant),
+            self.saturation,
+            drivers.humidity if self.variant.humidity else _ZERO,
+            self.dryness,
+            *efficiencies.values(),
+            *(error.scatter for error in errors.values()),
+            least_variance,
+        )

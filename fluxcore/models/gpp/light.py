@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluxcore.models.base import Fields
+from fluxcore.physics.fusion import fused
 from fluxcore.physics.real import Real
 from fluxcore.physics.sun import day_of_year, extraterrestrial_radiation
 from fluxcore.units import PAR_PER_SHORTWAVE
@@ -17,7 +18,7 @@ MEASURED_INPUTS: dict[Radiation, str] = {"measured": "par", "shortwave": "shortw
 """The input that holds each kind of actual radiation."""
 CLEAR_SKY_FRACTION = 0.316
 """The 95th percentile of PAR over top-of-atmosphere shortwave at Mead, May to September of 2001-08."""
-DARK = 0.5
+DARK = np.float32(0.5)
 """MJ m-2 d-1. As the least divisor, it keeps a share of the possible light finite in the polar night."""
 _PARALLELS_PER_DEGREE = 4
 
@@ -73,17 +74,25 @@ def top_of_atmosphere(inputs: Fields, share: float = 1.0) -> NDArray:
     steps -= parallel
     first, last = parallel.min(), parallel.max()
 
-    def at(parallels: NDArray) -> NDArray:
-        return share * extraterrestrial_radiation(doy, parallels / _PARALLELS_PER_DEGREE)
-
-    if first == last:  # as in most blocks of a map
-        south, north = at(first), at(first + 1)
-    elif last == first + 1:
-        below, middle, above = at(first), at(last), at(last + 1)
+    if last - first < 2:  # as in the blocks of a map, which lie between two or three parallels
+        parallels = (first + np.arange(3, dtype=np.float32)) / _PARALLELS_PER_DEGREE
+        below, middle, above = np.moveaxis(
+            share * extraterrestrial_radiation(doy[..., None], parallels), -1, 0
+        )
+        if first == last:
+            return _between(below, middle, steps)
         south, north = np.where(parallel == first, below, middle), np.where(parallel == first, middle, above)
     else:
-        south, north = at(parallel), at(parallel + 1)
-    return south + (north - south) * steps
+        south, north = (
+            share * extraterrestrial_radiation(doy, (parallel + step) / _PARALLELS_PER_DEGREE)
+            for step in (0, 1)
+        )
+    return _between(south, north, steps)
+
+
+@fused
+def _between(south: Real, north: Real, step: Real) -> Real:
+    return south + (north - south) * step
 
 
 def measured_par(inputs: Fields, name: str) -> NDArray:

@@ -1,7 +1,8 @@
 """The GPP model: its stages, and the mean of its fits over the covers of each pixel."""
 
+from collections.abc import Iterable
 from functools import reduce
-from operator import add, or_
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from fluxcore.models.gpp.choice import Choice
 from fluxcore.models.gpp.general_file import built_in_fit
 from fluxcore.models.gpp.light import MEASURED_INPUTS
 from fluxcore.models.gpp.options import GppOptions
-from fluxcore.models.gpp.predictors import GeneralPredictor, LinePredictor, Part
+from fluxcore.models.gpp.predictors import NOTHING, GeneralPredictor, LinePredictor, Part
 from fluxcore.quantities import RESULTS
 
 _PURE = 0.999
@@ -34,8 +35,8 @@ _LEAST_VEGETATION = 0.001
 _RADIATION_NAMES = {"potential": "potential PAR", "measured": "measured PAR", "shortwave": "shortwave"}
 _DAILY_RESULTS = ("gpp", "gpp_uncertainty")
 _NO_SUN = "Potential PAR comes from time and lat; or set `par` to a number in MJ m-2 d-1."
-_UPPER_BOUND = (
-    "Days and totals that a line makes with potential PAR are a clear-sky upper bound. "
+_CLEAR_SKY = (
+    "Days and totals made with potential PAR stand for a clear sky, and are too high where days were cloudy. "
     "Give `weather` with measured PAR or shortwave for actual totals."
 )
 _NO_LIGHT = "Give `weather` with daily radiation, or set `par: potential`."
@@ -96,7 +97,8 @@ class Gpp(Model[GppOptions]):
     def compute(self, inputs: Fields) -> Fields:
         observed = self.observe(inputs)
         results = dict(self.daily({**inputs, **observed}))
-        results["flags"] = results["flags"] | observed["flags"]
+        if self.uncalibrated:
+            results["flags"] = results["flags"] | observed["flags"]
         return results
 
     def observe(self, inputs: Fields) -> Fields:
@@ -106,18 +108,20 @@ class Gpp(Model[GppOptions]):
 
     def daily(self, inputs: Fields) -> Fields:
         shares, mapped_share = self._shares(inputs)
-        parts = [self._line_part(line, inputs, shares) for line in self.lines]
+        total = NOTHING
+        for line in self.lines:
+            if shares.keys() & line.covers:
+                part = line.daily(inputs)
+                share = self._take_shares(line, part, shares)
+                total = part if total is NOTHING and (share == 1).all() else total.plus(part, share)
         for general in self.generals:
             left = {cover: shares[cover] for cover in general.groups if cover in shares}
-            parts.append(general.daily(inputs, left) if left else None)
-        found = [part for part in parts if part is not None]
-        nothing = np.zeros((), np.float32)
-        gpp, error, flags = zip(*found, strict=True) if found else ([nothing], [nothing], [np.uint16(0)])
-        return {
-            "gpp": reduce(add, gpp),
-            "gpp_uncertainty": reduce(add, error),
-            "flags": self._with_cover_flags(reduce(or_, flags), mapped_share),
-        }
+            if left:  # its part is weighted already
+                part, present = general.daily(inputs, left), reduce(add, left.values()) > 0
+                alone = total is NOTHING and len(self.generals) == 1
+                total = part if alone else total.plus(part, present.astype(np.float32))
+        flags = self._with_cover_flags(total.flags, mapped_share)
+        return {"gpp": total.gpp, "gpp_uncertainty": total.error, "flags": flags}
 
     def reduce(self, inputs: Fields) -> Fields:
         kept = (self.choice.own.general or built_in_fit()).persistence.kept(inputs[DAYS_SUMMED])
@@ -171,30 +175,25 @@ class Gpp(Model[GppOptions]):
         divisor = np.maximum(total, _LEAST_VEGETATION)
         return {cover: fraction / divisor for cover, fraction in fractions.items()}, total
 
-    def _line_part(self, line: LinePredictor, inputs: Fields, shares: dict[str, NDArray]) -> Part | None:
-        """A line's part of the GPP. It takes its covers out of `shares`, except where it has no value."""
+    def _take_shares(self, line: LinePredictor, part: Part, shares: dict[str, NDArray]) -> NDArray:
+        """Take a line's covers out of `shares`, and return their sum.
+
+        Where the line has no value they are left to the general fit, if there is one.
+        """
         own = {cover: shares.pop(cover) for cover in line.covers if cover in shares}
-        if not own:
-            return None
-        gpp, error, flags = line.daily(inputs)
-        share = reduce(add, own.values())
-        if share.ndim == 0 and share == 1 and not self.generals:
-            return Part(gpp, error, flags)
-        if np.isnan(gpp.min()):
-            missing = np.isnan(gpp)
-            if self.generals:
-                shares |= {cover: np.where(missing, each, 0) for cover, each in own.items()}
-                share = np.where(missing, 0, share)
-            # A line that is undefined in a pixel must not spoil it where its covers are absent.
-            gpp, error = np.where(share > 0, gpp, 0), np.where(share > 0, error, 0)
-        return Part(share * gpp, share * error, flags & np.where(share > 0, 0xFFFF, 0).astype(np.uint16))
+        if self.generals and np.isnan(part.gpp.min()):
+            missing = np.isnan(part.gpp)
+            shares |= {cover: np.where(missing, share, 0) for cover, share in own.items()}
+            return np.where(missing, 0, reduce(add, own.values()))
+        return reduce(add, own.values())
 
     def _with_cover_flags(self, flags: NDArray, mapped_share: NDArray) -> NDArray:
         if self.choice.rest:
             return flags
         other = mapped_share < self.least_share
-        kept = np.where(other, 0, 0xFFFF).astype(np.uint16)
-        return flags & kept | (raised(OTHER_COVER, other) | raised(PARTIAL, ~other & (mapped_share < _PURE)))
+        own = raised(OTHER_COVER, other) | raised(PARTIAL, ~other & (mapped_share < _PURE))
+        # A mask of bits for each pixel is far faster than a choice for each of its days.
+        return flags & np.where(other, np.uint16(0), np.uint16(0xFFFF)) | own
 
     def _only_own_fits(self) -> bool:
         own = self.choice.own
@@ -304,8 +303,8 @@ class Gpp(Model[GppOptions]):
                 "the light. That needs time, lat and `scale_by_light`."
             )
         clear_sky_days = self.context.series and line.radiation == "potential" and not constant
-        if clear_sky_days and _UPPER_BOUND not in self.warnings:
-            self.warnings.append(_UPPER_BOUND)
+        if clear_sky_days and _CLEAR_SKY not in self.warnings:
+            self.warnings.append(_CLEAR_SKY)
 
     def _explain_general(self, general: GeneralPredictor) -> None:
         variant = general.responses[0].variant
@@ -328,5 +327,5 @@ class Gpp(Model[GppOptions]):
             )
 
 
-def _unique(names: Any) -> tuple[str, ...]:
+def _unique(names: Iterable[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(names))

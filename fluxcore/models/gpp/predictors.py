@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 from fluxcore.flags import BEYOND_CALIBRATION, NO_WEATHER
 from fluxcore.models.base import DAYS_TO_OBSERVATION, Fields
 from fluxcore.models.fields import raised
-from fluxcore.models.gpp.fits import Fit
-from fluxcore.models.gpp.general import GROUPS, Drivers, Response
+from fluxcore.models.gpp.fits import Fit, Sky
+from fluxcore.models.gpp.general import Drivers, Response
 from fluxcore.models.gpp.general_file import GeneralFit
 from fluxcore.models.gpp.indices import Index, bind_index
 from fluxcore.models.gpp.light import (
@@ -27,13 +27,17 @@ from fluxcore.models.gpp.light import (
     measured_par,
     top_of_atmosphere,
 )
-from fluxcore.models.gpp.uncertainty import DailyError, gap_factor
+from fluxcore.models.gpp.uncertainty import DailyError, error_of_part
 from fluxcore.physics import indices
 from fluxcore.physics.air import saturation_vapor_pressure
+from fluxcore.physics.fusion import choose, fused
+from fluxcore.physics.real import Real
 from fluxcore.units import PAR_PER_SHORTWAVE, PAR_SHARE
 
 _CLEAR_DAY = 0.8
 """The least share of potential PAR on the days that Peng's satellite lines were fitted to."""
+_ZERO = np.float32(0)
+_OBSERVED = np.zeros((), np.float32)
 _NO_FLAGS = np.zeros((), np.uint16)
 
 
@@ -43,6 +47,31 @@ class Part(NamedTuple):
     gpp: NDArray
     error: NDArray
     flags: NDArray
+
+    def plus(self, other: "Part", share: NDArray) -> "Part":
+        """This part with a share of another added. Errors add as if they were fully correlated.
+
+        Args:
+            other: Where its share is 0 it counts for nothing, even if it is NaN or flagged.
+            share: From 0 to 1.
+        """
+        return Part(*_added(*self, *other, share))
+
+
+NOTHING = Part(np.zeros((), np.float32), np.zeros((), np.float32), _NO_FLAGS)
+"""The part of no cover."""
+
+
+@fused
+def _added(
+    gpp: Real, error: Real, flags: NDArray, more_gpp: Real, more_error: Real, more_flags: NDArray, share: Real
+) -> tuple[Real, Real, NDArray]:
+    present = share > _ZERO
+    return (
+        choose(present, gpp + share * more_gpp, gpp),
+        choose(present, error + share * more_error, error),
+        choose(present, flags | more_flags, flags),
+    )
 
 
 @dataclass(frozen=True)
@@ -87,20 +116,20 @@ class LinePredictor:
         Args:
             inputs: Its `state`, its `light_inputs`, and perhaps `days_to_observation`.
         """
-        index = inputs[self.state]
         clear = self.potential(inputs) if self.potential else np.nan
         if self.radiation == "potential":
-            gpp, flags = self.fit(index * self._in_own_unit(clear))
-        elif self.scaled:
-            gpp, flags = self.fit(index * self._in_own_unit(clear))
-            gpp = gpp * (measured_par(inputs, MEASURED_INPUTS[self.radiation]) / np.maximum(clear, DARK))
-            flags = flags | raised(BEYOND_CALIBRATION, gpp > self.fit.highest)
+            par, sky = clear, Sky()
         else:
-            par = measured_par(inputs, MEASURED_INPUTS[self.radiation])
-            gpp, flags = self.fit(index * self._in_own_unit(par))
-            if self.potential:
-                flags = flags | raised(BEYOND_CALIBRATION, par < _CLEAR_DAY * clear)
-        return Part(gpp, _widened(self.error(gpp), inputs, self.gap_growth), flags)
+            arrived = measured_par(inputs, MEASURED_INPUTS[self.radiation])
+            par = clear if self.scaled else arrived
+            sky = (
+                Sky(arrived, clear, self.scaled, 0.0 if self.scaled else _CLEAR_DAY)
+                if self.potential
+                else Sky()
+            )
+        radiation = par / PAR_PER_SHORTWAVE if self.fit.radiation == "shortwave" else par
+        gpp, flags = self.fit.on_day(inputs[self.state], radiation, sky)
+        return Part(gpp, self.error(gpp, inputs.get(DAYS_TO_OBSERVATION, _OBSERVED), self.gap_growth), flags)
 
     def settings(self) -> dict[str, Any]:
         """All that decides its values."""
@@ -113,9 +142,6 @@ class LinePredictor:
         elif self.potential:
             settings["par_fraction"] = self.potential.fraction
         return settings | {"error_scatter": self.error.scatter}
-
-    def _in_own_unit(self, par: Any) -> Any:
-        return par / PAR_PER_SHORTWAVE if self.fit.radiation == "shortwave" else par
 
 
 @dataclass(frozen=True)
@@ -182,7 +208,9 @@ class WeatherInputs:
                 par = measured_par(inputs, name)
             elif _has_gaps(par):
                 par = np.where(np.isnan(par), measured_par(inputs, name), par)
-        sun = np.maximum(top_of_atmosphere(inputs, PAR_SHARE), DARK) if self.sun else None
+        sun = top_of_atmosphere(inputs, PAR_SHARE) if self.sun else None
+        if sun is not None and not sun.min() >= DARK:
+            sun = np.maximum(sun, DARK)
         temperature = inputs[self.temperature[0]] if self.temperature else None
         humidity = inputs[self.humidity[0]] if self.humidity else None
         if self.humidity == ("vapor_pressure",):
@@ -263,9 +291,7 @@ class GeneralPredictor:
         else:
             flags = raised(NO_WEATHER, waiting)
         flags = flags | self._beyond_calibration(inputs, drivers, gpp, shares)
-        if flags.any():
-            flags = np.where(reduce(add, by_group.values()) > 0, flags, _NO_FLAGS)
-        return Part(gpp, _widened(error, inputs, self.fit.gap_growth), flags)
+        return Part(gpp, error, flags)
 
     def settings(self) -> dict[str, Any]:
         """All that decides its values."""
@@ -288,21 +314,15 @@ class GeneralPredictor:
     def _predict(
         self, response: Response, inputs: Fields, drivers: Drivers, shares: Mapping[str, NDArray]
     ) -> tuple[NDArray, NDArray]:
-        """GPP and its error. The variance of a mixed pixel is the mean of its covers', and no less."""
-        parts = response.by_family(inputs[self.state], drivers, shares)
-        floor = reduce(
-            add, (share * response.errors[GROUPS[g].family].floor ** 2 for g, share in shares.items())
-        )
-        variance = reduce(
-            add, (response.errors[family].scatter * part for family, part in parts.items()), floor
-        )
-        # Other fits may serve the rest of the pixel, and the errors of all are added.
-        error = np.sqrt(variance * reduce(add, shares.values()))
+        """GPP and its error, from one set of coefficients."""
+        gpp, variance = response(inputs[self.state], drivers, shares)
+        days = inputs.get(DAYS_TO_OBSERVATION, _OBSERVED)
+        error = error_of_part(variance, reduce(add, shares.values()), days, self.fit.gap_growth)
         if not self.swir1:
             error = error * response.swir1_penalty
         elif "swir1" in inputs and _has_gaps(inputs["swir1"]):
             error = np.where(np.isnan(inputs["swir1"]), error * response.swir1_penalty, error)
-        return reduce(add, parts.values()), error
+        return gpp, error
 
     def _beyond_calibration(
         self, inputs: Fields, drivers: Drivers, gpp: NDArray, shares: Mapping[str, NDArray]
@@ -334,7 +354,3 @@ def _summed_by(shares: Mapping[str, NDArray], groups: Mapping[str, str]) -> dict
 
 def _has_gaps(values: NDArray | None) -> bool:
     return values is not None and bool(np.isnan(np.min(values)))
-
-
-def _widened(error: NDArray, inputs: Fields, growth: float) -> NDArray:
-    return error * gap_factor(inputs[DAYS_TO_OBSERVATION], growth) if DAYS_TO_OBSERVATION in inputs else error

@@ -5,7 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-FARTHEST_OBSERVATION = 32.0
+from fluxcore.physics.fusion import choose, fused
+from fluxcore.physics.real import Real
+
+_ZERO, _ONE = np.float32(0), np.float32(1)
+FARTHEST_OBSERVATION = np.float32(32)
 """Days from a clear observation beyond which the error grows no further: the canopy is then unknown."""
 
 
@@ -23,11 +27,18 @@ class DailyError(NamedTuple):
     floor: float
     scatter: float
 
-    def __call__(self, gpp: NDArray) -> NDArray:
-        return np.sqrt(self.floor**2 + self.scatter * gpp)
+    def __call__(self, gpp: Real, days_to_observation: Real = _ZERO, growth: float = 0.0) -> NDArray:
+        """The standard error, in g C m-2 d-1.
+
+        Args:
+            gpp: In g C m-2 d-1.
+            days_to_observation, growth: As for `gap_factor`.
+        """
+        return np.asarray(_of_gpp(gpp, self.floor**2, self.scatter, days_to_observation, growth))
 
 
-def gap_factor(days_to_observation: NDArray, growth: float) -> NDArray:
+@fused
+def gap_factor(days_to_observation: Real, growth: float) -> Real:
     """The factor by which an interpolated day's error exceeds that of an observed day: 1 + growth × days.
 
     Args:
@@ -37,7 +48,30 @@ def gap_factor(days_to_observation: NDArray, growth: float) -> NDArray:
     >>> gap_factor(np.array([0.0, 10.0, 100.0]), 0.025).tolist()
     [1.0, 1.25, 1.8]
     """
-    return 1 + growth * np.fmin(days_to_observation, FARTHEST_OBSERVATION)
+    near = days_to_observation < FARTHEST_OBSERVATION
+    return _ONE + growth * choose(near, days_to_observation, FARTHEST_OBSERVATION)
+
+
+@fused
+def _of_gpp(
+    gpp: Real, least_variance: float, scatter: float, days_to_observation: Real, growth: float
+) -> Real:
+    return np.sqrt(least_variance + scatter * gpp) * gap_factor(days_to_observation, growth)
+
+
+@fused
+def error_of_part(variance: Real, share: Real, days_to_observation: Real, growth: float) -> Real:
+    """The standard error of some covers' part of a pixel: their share times the root of their mean variance.
+
+    Args:
+        variance: The sum over the covers of share × variance, in (g C m-2 d-1)².
+        share: Their share of the pixel together.
+        days_to_observation, growth: As for `gap_factor`.
+
+    >>> float(error_of_part(np.array(0.5 * 9), 0.5, 0.0, 0.0))
+    1.5
+    """
+    return np.sqrt(variance * share) * gap_factor(days_to_observation, growth)
 
 
 class Persistence(NamedTuple):

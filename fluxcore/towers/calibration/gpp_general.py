@@ -82,7 +82,7 @@ class _Sample:
         return terms(self.columns["ndvi"], self.columns["lswi"] if with_swir1 else None)
 
     def predict(self, response: Response, greenness: NDArray) -> NDArray:
-        return np.asarray(sum(response.by_family(greenness, self.drivers, self.shares).values()))
+        return response(greenness, self.drivers, self.shares)[0]
 
 
 class _Solution(NamedTuple):
