@@ -1,11 +1,19 @@
-"""One simulated 7680 x 7680 scene through `tseb-lue`, from files to COGs, on two workers.
+"""One simulated scene through the thermal models, from files to COGs, on two workers.
 
-python benchmarks/thermal_scene.py
+    python benchmarks/thermal_scene.py [--side PIXELS]
+
+The exit status is 1 if `et` takes over 1.5 times the processor time of `tseb-pt`, or a worker over 2 GB.
 """
 
-import harness as h
+import argparse
+import statistics
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 
-SHAPE = (7680, 7680)
+import harness as h
+import psutil
+
+MODELS = ("tseb-pt", "et", "tseb-lue")
 WEATHER = {
     "air_temperature": 300,
     "vapor_pressure": 2,
@@ -15,17 +23,42 @@ WEATHER = {
 }
 
 
+def timed_run(recipe):
+    """A run's usage, and the processor time of all its processes, which a busy machine does not distort."""
+    seconds = {}
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(h.run, recipe)
+        while not wait([running], timeout=0.1).done:
+            for process in psutil.Process().children(recursive=True):
+                with suppress(psutil.Error):
+                    seconds[process.pid] = sum(process.cpu_times()[:2])
+    return running.result(), sum(seconds.values())
+
+
 def main():
-    catalog = h.simulate("thermal", SHAPE, 1, thermal=True)
-    model = {"name": "tseb-lue", "crop": "maize"}
-    usage = h.show(
-        "tseb-lue",
-        h.run(h.recipe(catalog, SHAPE, output := h.fresh("thermal"), model=model, weather=WEATHER)),
-    )
-    record = h.scenes.latest_run(output)
-    print(f"Written: {sum(path.stat().st_size for path in output.rglob('*.*')) / 1e6:.0f} MB")
-    print(f"{record['valid_pixels']:,} pixels solved, {record['flag_counts'].get('no_solution', 0):,} not")
-    h.verdict([("under 2 GB a worker", usage.worker_mb < 2000)])
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--side", type=int, default=7680, help="by default that of a Landsat scene")
+    parser.add_argument("--rounds", type=int, default=3)
+    arguments = parser.parse_args()
+    shape = (arguments.side, arguments.side)
+    catalog = h.simulate(f"thermal-{arguments.side}", shape, 1, thermal=True)
+    seconds, memory = {name: [] for name in MODELS}, 0
+    for name in MODELS * arguments.rounds:
+        output = h.fresh("thermal")
+        recipe = h.recipe(catalog, shape, output, model={"name": name, "crop": "maize"}, weather=WEATHER)
+        usage, spent = timed_run(recipe)
+        memory = max(memory, h.show(name, usage).worker_mb)
+        seconds[name].append(spent)
+        record, written = (
+            h.scenes.latest_run(output),
+            sum(path.stat().st_size for path in output.rglob("*.*")),
+        )
+        print(
+            f"  {spent:.1f} core-seconds; {written / 1e6:.0f} MB written; "
+            f"{record['valid_pixels']:,} pixels solved, {record['flag_counts'].get('no_solution', 0):,} not"
+        )
+    ratio = statistics.median(seconds["et"]) / statistics.median(seconds["tseb-pt"])
+    h.verdict([(f"et takes {ratio:.2f} times tseb-pt", ratio <= 1.5), ("under 2 GB a worker", memory < 2000)])
 
 
 if __name__ == "__main__":

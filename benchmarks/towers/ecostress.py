@@ -158,7 +158,7 @@ def _clear_sky(rows):
 
 
 def _with_fitted_errors(rows, results, train):
-    """The results with uncertainties fitted to the rows in `train`, and `OF_FLUX` and `OF_THE_DAY` of that fit."""
+    """The results with uncertainties fitted to the rows in `train`, and that `OF_FLUX` and `OF_THE_DAY`."""
     latent, shipped = results["latent_heat"], results["latent_heat_uncertainty"]
     rest = np.square(shipped) - np.square(uncertainty.OF_FLUX * latent)
     squares = np.square(latent - rows[CLOSURES[0]])

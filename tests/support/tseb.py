@@ -33,8 +33,8 @@ def albedo_and_transmittance(a, soil, k, lai):
     return (r + y) / (1 + r * y), (r**2 - 1) * e / (r * soil - 1 + r * (r - soil) * e**2)
 
 
-def shortwave(s, mu, p, lai, fg=1.0):
-    """Snc, Sns and Q, with fluxcore's optics for maize and no clumping."""
+def shortwave(s, mu, p, lai, fg=1.0, infrared=0.2, soil=0.12):
+    """Snc, Sns and Q, by default with fluxcore's optics for maize, and no clumping."""
     x = np.log10(1 / mu)
     w = 1320 * 10 ** (-1.195 + 0.4459 * x - 0.0345 * x**2)
     bv = 600 * np.exp(-0.185 * p / 101.325 / mu)
@@ -43,13 +43,14 @@ def shortwave(s, mu, p, lai, fg=1.0):
     c = s / (v + n)
     beam_v = np.clip(mu * bv / v * (1 - ((0.9 - np.minimum(c, 0.9)) / 0.7) ** (2 / 3)), 0, 1)
     beam_n = np.clip(mu * bn / n * (1 - ((0.88 - np.minimum(c, 0.88)) / 0.68) ** (2 / 3)), 0, 1)
-    canopy, soil = [], []
-    for flux, beam, live, dead, rs in ((c * v, beam_v, 0.8, 0.49, 0.12), (c * n, beam_n, 0.2, 0.13, 0.24)):
+    bands = (c * v, beam_v, 0.8, 0.49, soil), (c * n, beam_n, infrared, 0.13, 2 * soil)
+    canopy, ground = [], []
+    for flux, beam, live, dead, rs in bands:
         for share, k in ((beam, kb(np.arccos(mu))), (1 - beam, kd(lai))):
             albedo, tau = albedo_and_transmittance(fg * live + (1 - fg) * dead, rs, k, lai)
             canopy.append(flux * share * (1 - tau) * (1 - albedo))
-            soil.append(flux * share * tau * (1 - rs))
-    return sum(canopy), sum(soil), 4.6 * (canopy[0] + canopy[1])
+            ground.append(flux * share * tau * (1 - rs))
+    return sum(canopy), sum(ground), 4.6 * (canopy[0] + canopy[1])
 
 
 def psi(zeta, heat):

@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
-from fluxcore.covers.table import cover_table
 from fluxcore.errors import InputError, RecipeError, warn
 from fluxcore.models import split_options
 from fluxcore.models.coefficients import Coefficients
@@ -23,9 +22,7 @@ def calibrate(
 ) -> Coefficients:
     """Fit all that the records allow, each fit resting on those before. Say why the rest is left out."""
     stomatal = model != "tseb-pt"
-    table = cover_table(given.get("covers"))
-    rest = {name: value for name, value in given.items() if name != "covers"}
-    named, constants = split_options("tseb-lue" if stomatal else model, rest, table)
+    named, constants = split_options("tseb-lue" if stomatal else model, given)
     options = parse(LueOptions if stomatal else TsebOptions, named, f"Options of the {model} calibration")
     if options.coefficients or isinstance(getattr(options, "nominal_efficiency", None), float):
         raise RecipeError(
@@ -33,7 +30,7 @@ def calibrate(
         )
     if options.shortwave == "clear-sky":
         raise RecipeError("A calibration takes the tower's own light. Leave out `shortwave`.")
-    towers = [Tower(record, options, constants, table) for record in records]
+    towers = [Tower(record, options, constants) for record in records]
     parts: list[Coefficients] = []
     left_out: dict[str, str] = {}
 

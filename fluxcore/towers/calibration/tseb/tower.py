@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fluxcore.covers.table import CoverTable, cover_table, fraction_name
+from fluxcore.covers.table import cover_table, fraction_name
 from fluxcore.errors import InputError
 from fluxcore.models.base import Context, Fields
 from fluxcore.models.overpass.pixels import given
@@ -17,8 +17,8 @@ from fluxcore.models.tseb.parameters import TsebOptions, TsebParameters
 from fluxcore.physics import air, sun
 from fluxcore.physics.indices import ndvi
 from fluxcore.quantities import INPUTS, find_input
-from fluxcore.towers.dataset import crop_fractions
 from fluxcore.towers.fitting import span
+from fluxcore.towers.labels import cover_fractions
 from fluxcore.towers.records import Record, describe_sample
 
 _OWN_COLUMNS = {
@@ -44,13 +44,7 @@ class Tower:
         covers: Those that the options or the rows name.
     """
 
-    def __init__(
-        self,
-        record: Record,
-        options: TsebOptions,
-        constants: Mapping[str, Any],
-        table: CoverTable | None = None,
-    ) -> None:
+    def __init__(self, record: Record, options: TsebOptions, constants: Mapping[str, Any]) -> None:
         for name, value in constants.items():
             limits = find_input(name) or INPUTS[name]
             if (
@@ -65,8 +59,8 @@ class Tower:
             "net_uptake", "assimilation", "air_temperature", "soil_temperature", "soil_moisture"
         )
         record.check_signs("net_uptake", "assimilation")
-        crops = {} if options.crop or options.cover else crop_fractions(record.table)
-        rows = record.rows.assign(**{name: values for name, (_, values) in crops.items()}).assign(**constants)
+        fractions = cover_fractions(record.table, record.covers, ignored=options.model_fields_set)
+        rows = record.rows.assign(**fractions).assign(**constants)
         for name, (headers, low, high) in _OWN_COLUMNS.items():
             if (values := record.numbers(*headers)) is not None:
                 rows[name] = values.where(values.between(low, high))
@@ -78,15 +72,25 @@ class Tower:
         heights = {"wind_height", "air_height"} - options.model_fields_set
         mast = record.table.site.measurement_height
         self.options = options.model_copy(update=dict.fromkeys(heights, mast) if mast else {})
-        self.table = table or cover_table()
+        self.table = record.covers
+        self._model = self._settled()
+        self.clumping = self._model.conditions().get("clumping")
+        self.covers = self._named_covers()
+
+    def _settled(self) -> TsebPt:
+        """The model, of which only the covers are used here. So it is told that it has any weather."""
         fractions = [name for name in self.rows if self.table.cover_of_fraction(name)]
-        # Only the model's covers are used here, so it is told of all the weather that it would ask for.
         context = Context(frozenset({*INPUTS.keys() - _FRACTIONS, "time", *fractions}), covers=self.table)
         shared = self.options.model_dump(include=set(TsebOptions.model_fields))
-        self._model = TsebPt(TsebOptions(**shared), context)
-        self.clumping = self._model.conditions().get("clumping")
-        mapped = [name for name in context.mapped if self.rows[fraction_name(name)].max() > 0.5]
-        self.covers = [self._model.elsewhere] if options.crop or options.cover else mapped
+        return TsebPt(TsebOptions(**shared), context)
+
+    def _named_covers(self) -> set[str]:
+        mapped = self._model.context.mapped
+        mainly = self.rows[[fraction_name(name) for name in mapped]].set_axis(mapped, axis=1) > 0.5
+        covers = {self._model.mapped.get(name, name) for name in mapped if mainly[name].any()}
+        if (self.options.crop or self.options.cover) and not mainly.any(axis=1).all():
+            covers.add(self._model.elsewhere)
+        return covers
 
     def has(self, *names: str) -> bool:
         """Whether it has these columns, and a way to leaf area."""
