@@ -214,7 +214,7 @@ def test_a_clear_overpass_is_scaled_to_the_day_s_own_light():
     r = at_noon(
         options={"shortwave": "clear-sky"}, shortwave_in=200.0, shortwave_daily=np.array([150.0, 300])
     )
-    # The sun is 26.5° from the zenith, and 0.76 of its 1183 W m-2 comes through.
+    # The sun is 26.3° from the zenith, and 0.758 of its 1186 W m-2 comes through.
     assert r.et[1].item() == pytest.approx(2 * r.et[0].item())
     assert r.et[1].item() == pytest.approx(r.latent_heat[1].item() * 300 / 898.9 * 86400 / 2.4349e6, rel=0.01)
 

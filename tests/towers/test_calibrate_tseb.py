@@ -141,7 +141,7 @@ def test_clumping_is_recovered_from_clear_middays_at_two_sites(season, tmp_path)
         albedo, passed = reference.albedo_and_transmittance(0.8, 0.12, k, area)
         absorbed = absorbed + photons * share * (1 - passed) * (1 - albedo)
     rows = rows.assign(ppfd=photons, ppfd_diffuse=diffuse * photons, APAR=absorbed * np.where(cloudy, 0.5, 1))
-    result = fit(tmp_path, rows[:200], rows[200:], model="tseb-pt")
+    result = fit(tmp_path, rows[:200].assign(site="a"), rows[200:].assign(site="b"), model="tseb-pt")
     assert list(result.parameters) == ["clumping"] and result.parameters["clumping"].value == 0.75
     assert result.parameters["clumping"].errors["absorbed_ppfd_rmse_by_site"] < 1
     assert {day["clumping"] for day in result.diagnostics["clumping_by_day"]} == {0.75}
@@ -174,3 +174,19 @@ def test_a_record_that_allows_no_fit_says_why(season, tmp_path, change, options,
 def test_respiration_is_kept_where_efficiency_cannot_be_fitted(season, tmp_path, change, message):
     with pytest.warns(FluxcoreWarning, match=message):
         assert list(fit(tmp_path, change(season[0])).parameters) == ["soil_respiration"]
+
+
+@pytest.mark.parametrize(
+    ("columns", "options", "stated"),
+    [
+        ({}, {"crop": "Corn"}, "maize"),
+        ({"crop": "wheat"}, {"crop": None}, "wheat"),
+        ({"cover": ["GRA", "CRO"] * 450}, {}, ["grass", "maize"]),
+        ({}, {"crop": None, "cover": "teff", "covers": {"teff": {"parent": "c4-crop"}}}, "teff"),
+        ({}, {"crop": None}, None),
+    ],
+)
+def test_every_fit_says_which_covers_it_saw(season, tmp_path, columns, options, stated):
+    rows = season[0].assign(**columns).drop(columns="shortwave_in")
+    result = fit(tmp_path, rows, **options)
+    assert list(result.parameters) == ["soil_respiration"] and result.conditions["crop"] == stated

@@ -59,7 +59,9 @@ class Tower:
             "net_uptake", "assimilation", "air_temperature", "soil_temperature", "soil_moisture"
         )
         record.check_signs("net_uptake", "assimilation")
-        fractions = cover_fractions(record.table, record.covers, ignored=options.model_fields_set)
+        fractions = cover_fractions(
+            record.table, record.covers, ignored=options.model_dump(exclude_none=True)
+        )
         rows = record.rows.assign(**fractions).assign(**constants)
         for name, (headers, low, high) in _OWN_COLUMNS.items():
             if (values := record.numbers(*headers)) is not None:
