@@ -27,11 +27,11 @@ from fluxcore.text import decode, decode_names, parse_json
 
 __all__ = ["SUFFIXES", "Features", "from_geojson", "is_vector_file", "read_features"]
 
-LARGEST_GEOJSON, LARGEST_KML, LARGEST_LAYER = 200_000_000, 30_000_000, 400_000_000
+LARGEST_GEOJSON, LARGEST_KML, LARGEST_LAYER = 150_000_000, 30_000_000, 400_000_000
 """Bytes. The last is for the other formats, when they are read whole."""
 _MOST_GEOJSON_FEATURES = 500_000
 _MOST_JSON_VALUES = 15_000_000
-"""Brackets and commas, of which a vertex takes three."""
+"""Brackets, commas and texts, of which a vertex takes three."""
 _GEOJSON = (".geojson", ".json")
 _MARKS = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3\x00", ".fgb": b"fgb\x03fgb"}
 """How each format begins. GDAL goes by content, and has formats that would lead it to other files."""
@@ -147,10 +147,10 @@ def _text_of(file: Path, limit: int, encoding: str | None, path: str) -> tuple[s
 
 def _read_geojson(file: Path, encoding: str | None, path: str) -> Features:
     text, doubt = _text_of(file, LARGEST_GEOJSON, encoding, path)
-    if sum(map(text.count, "[{,")) > _MOST_JSON_VALUES:
+    if sum(map(text.count, "[{,")) + text.count('"') // 2 > _MOST_JSON_VALUES:
         raise InputError(
-            f"{path} is over the limit of {_MOST_JSON_VALUES // 3:,} vertices in GeoJSON. Save it as a "
-            "GeoPackage, or simplify it."
+            f"{path} is over the limit of {_MOST_JSON_VALUES // 3:,} vertices and attributes in GeoJSON. "
+            "Save it as a GeoPackage, or simplify it."
         )
     try:
         document = parse_json(text, path)
