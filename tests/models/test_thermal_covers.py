@@ -275,6 +275,8 @@ def test_a_fit_stays_on_its_own_cover(tmp_path):
     assert r.gpp.values.tolist() == fitted
     with pytest.warns(FluxcoreWarning, match="fitted with crop 'wheat', not 'maize'"):
         assert gpp("maize", coefficients=wheat) == gpp("maize", nominal_efficiency=0.03)
+    with pytest.warns(FluxcoreWarning, match="hold no clumping"):
+        at_noon("tseb-pt", {"crop": "wheat", "coefficients": wheat})
     with pytest.warns(FluxcoreWarning, match="do not say what they were fitted on"):
         at_noon("tseb-lue", {"coefficients": fit_file(tmp_path / "any.json", None, 0.03)}, **shares)
 

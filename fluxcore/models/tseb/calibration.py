@@ -67,6 +67,14 @@ class TsebCalibration:
         """The files' content, for fingerprints."""
         return [file.content.deciding() for file in self._files]
 
+    def holds(self, name: str) -> bool:
+        """Whether any file has this fitted value.
+
+        Args:
+            name: As in `TsebParameters`.
+        """
+        return any(name in file.values for file in self._files)
+
     def is_for(self, cover: str) -> bool:
         """Whether a file was fitted on this cover, or on a broader one.
 

@@ -80,6 +80,8 @@ class TwoSource(OverpassModel[OptionsT, TsebParameters]):
         super().__init__(options, context)
         modelled = [name for name, cover in self.parameters.items() if cover]
         self.warnings += self.calibration.warnings(modelled, self.conditions())
+        if not self.stomatal and options.coefficients and not self.calibration.holds("clumping"):
+            self.warnings.append(f"The coefficients hold no clumping, which is all that {self.name} takes.")
 
     @abstractmethod
     def close(self, problem: Problem, stand: Stand) -> tuple[Problem, dict[Flag, NDArray]]:
