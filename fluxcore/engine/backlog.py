@@ -16,6 +16,7 @@ from fluxcore.engine.recipe import Recipe
 from fluxcore.engine.spans import days_of
 from fluxcore.engine.tasks import Unit
 from fluxcore.errors import RecipeError, counted
+from fluxcore.flags import NO_WEATHER
 from fluxcore.geo.geometry import footprint, stac_bbox
 from fluxcore.imagery.scenes import Scene
 from fluxcore.remote.storage import Store
@@ -45,6 +46,8 @@ class Backlog:
         pending: Those that are to be made.
         resumed: The ids of the pending units that have some of their files already.
         required: By unit id, the scenes that the item which it replaces was made from.
+        held: By unit id, how many pixels of that item have a value and how many lack weather, where the
+            unit is for the same days, ground and options.
         kept: By item id, the scenes that have gone, for which reason that item stays as it is.
         earlier: By unit id, the paths of the earlier totals that a season so far replaces.
         unwanted: The paths of the items that have no scenes left, and whose user has agreed to that.
@@ -54,6 +57,7 @@ class Backlog:
     pending: list[Unit] = field(default_factory=list)
     resumed: set[str] = field(default_factory=set)
     required: dict[str, frozenset[str]] = field(default_factory=dict)
+    held: dict[str, tuple[int, int]] = field(default_factory=dict)
     kept: dict[str, list[str]] = field(default_factory=dict)
     earlier: dict[str, list[str]] = field(default_factory=dict)
     unwanted: list[str] = field(default_factory=list)
@@ -164,13 +168,20 @@ class _Comparison:
             if kept or not paths:
                 continue
             if guarded:
-                result.required[unit.id] = self.provenance.required(
-                    {n for p in paths for n in sources[p]}, unit
-                )
+                self._guard(unit, {name for path in paths for name in sources[path]})
             if unit.id in earlier:
                 result.earlier[unit.id] = earlier[unit.id]
             if any(self._is_recut(path, unit) for path in paths):
                 self.notices[_RECUT].append(unit.id)
+
+    def _guard(self, unit: Unit, held: set[str]) -> None:
+        """Note what a unit must not fall short of. Only its worker can tell whether it does."""
+        self.result.required[unit.id] = self.provenance.required(held, unit)
+        item = self.items.get(unit.path)
+        if item is None or self._is_reconfigured(unit.path) or self._is_recut(unit.path, unit):
+            return
+        if unit.step == "scene" or days_of(item).last == unit.days.last:
+            self.result.held[unit.id] = item.valid_pixels, item.flag_counts.get(NO_WEATHER.name, 0)
 
     def _gone(self, path: str, held: set[str], unit: Unit) -> list[str]:
         return self.provenance.gone(

@@ -56,7 +56,7 @@ class Conclusion:
         """Complete the record, remove the items that have been superseded, and write the catalog."""
         ledger = read_ledger(self.store, ledger)
         self._tally(ledger)
-        self.warnings += [*self._on_dead_scenes(ledger), *self._on_empty_pixels(ledger)]
+        self.warnings += [*self._on_lacking_inputs(ledger), *self._on_empty_pixels(ledger)]
         self.store.remove(path for path in map(layout.queue_path, self.record.done) if path in ledger.files)
         removed = [*self.backlog.unwanted, *self._replaced_totals(ledger)]
         ledger = remove_items(self.store, ledger, removed)
@@ -108,10 +108,19 @@ class Conclusion:
                 "value: lower series.min_coverage to total the others."
             )
 
-    def _on_dead_scenes(self, ledger: Ledger) -> Iterator[str]:
-        """Enter in the record the scenes that could not be read, and say what became of their units."""
+    def _on_lacking_inputs(self, ledger: Ledger) -> Iterator[str]:
+        """Enter in the record the inputs that the workers lacked, and say what became of their units."""
         record, kept = self.record, {}
+        unweathered = {name: lacking for name, lacking in self._lacking.items() if lacking == ["weather"]}
+        record.kept |= unweathered
+        if unweathered:
+            yield (
+                f"Kept {counted(len(unweathered), 'finished item')} unchanged ({listed(unweathered)}), since "
+                "`weather` no longer covers their days. Restore it, or set allow_fewer_scenes: true."
+            )
         for unit in self.backlog.pending:
+            if unit.id in unweathered:
+                continue
             lacking = self._lacking.get(unit.id, [])
             held = [
                 path for path in (unit.path, *self.backlog.earlier.get(unit.id, ())) if path in ledger.items

@@ -4,9 +4,10 @@ import logging
 import threading
 import time
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date, timedelta
 from functools import cache, cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -19,7 +20,7 @@ from fluxcore.engine.plan import Plan, make_plan
 from fluxcore.engine.recipe import Recipe, RecipeLike, load_recipe
 from fluxcore.engine.scene_warnings import check_charges, nothing_found
 from fluxcore.engine.stopping import Stop
-from fluxcore.engine.tasks import Outcome
+from fluxcore.engine.tasks import Outcome, Task, Unit
 from fluxcore.errors import (
     FluxcoreError,
     FluxcoreWarning,
@@ -270,8 +271,7 @@ class Run:
         most = jobs.most_workers(backlog.pending)
         workers = self._cluster.worker_count(most) or min(most, _AWAITED_WORKERS)
         shares = jobs.shares(plan.setup, backlog.pending, workers)
-        task_of = partial(plan.task, resumed=backlog.resumed, required=backlog.required)
-        sent = (share.job(task_of) for share in shares)
+        sent = (share.job(partial(_task, plan, backlog)) for share in shares)
         for job, answer in self._cluster.stream(partial(jobs.perform, store=self.store), sent, most):
             if isinstance(answer, FluxcoreError):
                 yield [Outcome(unit.id, str(answer)) for unit in job.units]
@@ -321,6 +321,11 @@ class Run:
         error = IncompleteRunError(f"Stopped {when}. Run again to finish.")
         error.exit_code = 128 + self.stop.signal
         return error
+
+
+def _task(plan: Plan, backlog: Backlog, units: Sequence[Unit]) -> Task:
+    held = {unit.id: backlog.held[unit.id] for unit in units if unit.id in backlog.held}
+    return replace(plan.task(units, backlog.resumed, backlog.required), held=held)
 
 
 def _missed_days(period: Period, mapped_until: str | None) -> list[str]:

@@ -105,6 +105,20 @@ def test_a_skipped_scene_is_tried_again_and_never_thins_a_finished_result(recipe
     assert list(record.kept.values()) == [[MID_JULY]] and s.results(record.output) == whole
 
 
+def test_a_month_stays_when_its_weather_goes(recipe, run, tmp_path):
+    station = tmp_path / "par.csv"
+    values = recipe(weather=str(station), model={"name": "gpp", "crop": "maize"})
+
+    def run_with_weather_from(first, **overrides):
+        station.write_text("date,par\n" + "".join(f"2020-07-{day:02},11\n" for day in range(first, 32)))
+        return run(values, **overrides)
+
+    whole = s.results(run_with_weather_from(1).output)
+    record = run_with_weather_from(15)
+    assert list(record.kept.values()) == [["weather"]] and s.results(record.output) == whole
+    assert any("now empty" in w for w in run_with_weather_from(15, allow_fewer_scenes=True).warnings)
+
+
 def test_a_season_so_far_is_one_item_that_moves_forward(recipe, run, on, tmp_path):
     values = recipe(steps=["period"], series={"min_coverage": 0.5})
     for fixed in ("2020-07-01/2020-07-10", "2020-07-01/2020-07-17", "2020-07-02/2020-07-17"):
