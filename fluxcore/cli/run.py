@@ -118,7 +118,7 @@ def _summarise(record: "RunRecord", seconds: float) -> None:
 
 
 @contextmanager
-def _progress() -> Iterator[Callable[[int, int], None]]:
+def _progress() -> Iterator[Callable[[str, int, int], None]]:
     """A bar on a terminal, and otherwise a line now and then."""
     if not sys.stderr.isatty():
         yield _ProgressLog()
@@ -126,19 +126,22 @@ def _progress() -> Iterator[Callable[[int, int], None]]:
     from rich.console import Console
     from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
-    columns = ("{task.description}", BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+    columns = (BarColumn(), MofNCompleteColumn(), "{task.description}", TimeRemainingColumn())
     with Progress(*columns, console=Console(stderr=True, soft_wrap=True), transient=True) as bar:
-        task = bar.add_task("Planning", total=None)
-        yield lambda finished, total: bar.update(task, description="Mapping", completed=finished, total=total)
+        task = bar.add_task("planning", total=None)
+        yield lambda noun, finished, total: bar.update(
+            task, description=noun, completed=finished, total=total
+        )
 
 
 class _ProgressLog:
     """Logs how far a run has come, now and then."""
 
     def __init__(self) -> None:
-        self.logged, self.finished = time.monotonic(), 0
+        self.logged, self.shown = time.monotonic(), ("", 0)
 
-    def __call__(self, finished: int, total: int) -> None:
-        if finished > self.finished and (finished == total or time.monotonic() - self.logged > _LOG_SECONDS):
-            self.logged, self.finished = time.monotonic(), finished
-            log.info("%d of %d units", finished, total)
+    def __call__(self, noun: str, finished: int, total: int) -> None:
+        due = finished == total or time.monotonic() - self.logged > _LOG_SECONDS
+        if due and finished and (noun, finished) != self.shown:
+            self.logged, self.shown = time.monotonic(), (noun, finished)
+            log.info("%d of %d %s", finished, total, noun)

@@ -1,6 +1,8 @@
 """`run`: plan, do what is missing, and leave the catalog and a record in order whatever happens."""
 
 import logging
+import math
+import sys
 import threading
 import time
 import warnings
@@ -41,6 +43,7 @@ from fluxcore.store.leases import Lease
 from fluxcore.store.ledger import Ledger, read_ledger
 from fluxcore.store.pruning import prune_recipe, prune_records
 from fluxcore.store.runs import RunRecord, latest_path, now, read_record, write_record
+from fluxcore.weather.kept import WeatherCut, WeatherFetch
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -48,8 +51,10 @@ if TYPE_CHECKING:
     from fluxcore.engine.cluster import Cluster, Launch
 
 T = TypeVar("T")
-OnProgress = Callable[[int, int], None]
+OnProgress = Callable[[str, int, int], None]
+"""Given what is being counted, how many of those are finished, and how many there are in all."""
 
+_FETCHING, _MAPPING = "MB of weather", "units"
 _STORE_FAULTS = 8
 """Units in a row that cannot be written, after which the rest are not tried."""
 _REFRESH_SECONDS = 60
@@ -101,7 +106,7 @@ class Run:
         recipe: Recipe,
         scheduler: "str | Client | None" = None,
         workers: int | None = None,
-        on_progress: OnProgress = lambda finished, total: None,
+        on_progress: OnProgress = lambda noun, finished, total: None,
         worker_wait: float | None = None,
         launch: "Launch | None" = None,
     ) -> None:
@@ -109,7 +114,7 @@ class Run:
             raise RecipeError("The number of local workers must be at least 1.")
         if workers and scheduler is not None:
             warn("The scheduler has workers of its own, so the number of local workers is not used.")
-        self.recipe, self.on_progress = recipe, on_progress
+        self.recipe, self.on_progress, self._launch = recipe, on_progress, launch
         self.store: Store = output_store(recipe)
         self.record = RunRecord(
             recipe.name, self.store.url, recipe.published(), str(recipe.period).split("/")
@@ -209,13 +214,32 @@ class Run:
             else:
                 self.record.mapped_until = previous.get("mapped_until")
         try:
-            plan = make_plan(self.recipe, listed)
+            plan = make_plan(self.recipe, listed, self.store, self._fetch_weather)
         finally:
             if early:
                 early.cancel()
         check_root(self.store)
         self._ledger = listed()
         return plan, compare(plan, self._ledger)
+
+    def _fetch_weather(self, fetches: Sequence[WeatherFetch]) -> Iterator[WeatherCut]:
+        """The results of these downloads, which the workers make and keep in the output."""
+        check_root(self.store)
+        # A launched cluster cannot grow, and nobody knows yet how many workers the maps will need.
+        count = sys.maxsize if self._launch else len(fetches)
+        fetched, total = 0, sum(fetch.bytes for fetch in fetches)
+        lease = Lease(self.store, self.record.id)
+        lease.take()
+        try:
+            self.on_progress(_FETCHING, 0, math.ceil(total / 1e6))
+            for fetch, cut in self._cluster.stream(WeatherFetch.run, fetches, count):
+                if isinstance(cut, FluxcoreError):
+                    raise cut
+                fetched += fetch.bytes
+                self.on_progress(_FETCHING, math.ceil(fetched / 1e6), math.ceil(total / 1e6))
+                yield cut
+        finally:
+            lease.release()
 
     def _describe(self, plan: Plan, backlog: Backlog) -> None:
         record = self.record
@@ -250,14 +274,14 @@ class Run:
     def _compute(self, conclusion: Conclusion) -> None:
         backlog = conclusion.backlog
         store_faults, refresh_at = 0, time.monotonic() + _REFRESH_SECONDS
-        self.on_progress(0, len(backlog.pending))
+        self.on_progress(_MAPPING, 0, len(backlog.pending))
         for outcomes in self._outcomes(conclusion.plan, backlog):
             for outcome in outcomes:
                 conclusion.add(outcome)
                 store_faults = store_faults + 1 if outcome.in_store else 0
                 if outcome.error is not None:
                     log.error("%s failed: %s", outcome.id, outcome.error)
-            self.on_progress(conclusion.ended, len(backlog.pending))
+            self.on_progress(_MAPPING, conclusion.ended, len(backlog.pending))
             if store_faults >= _STORE_FAULTS:
                 return
             started = time.monotonic()
