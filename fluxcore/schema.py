@@ -18,7 +18,6 @@ from pydantic import (
 from pydantic_core import ErrorDetails
 
 from fluxcore.errors import RecipeError, suggest
-from fluxcore.quantities import crop_name
 
 _LONGEST_PATH, _LONGEST_NAME = 4000, 255
 _MOST_PROBLEMS = 20
@@ -68,8 +67,6 @@ def one_or_many(value: Any) -> Any:
 Locations = Annotated[tuple[Location, ...], BeforeValidator(one_or_many)]
 Height = Annotated[float, Field(gt=0, le=200)]
 """Of an instrument, in metres above the ground."""
-CROP_SPELLINGS = BeforeValidator(lambda value: crop_name(value) if isinstance(value, str) else value)
-"""Annotates a `crop` option, so that it takes the spellings of `crop_name`."""
 
 
 def parse(schema: type[S], values: Any, what: str, base: Path | None = None, **context: Any) -> S:

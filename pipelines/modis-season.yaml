@@ -5,6 +5,7 @@ period: 2020-05-01/2020-09-30
 source: {catalog: planetary-computer, product: modis-09Q1-061}
 crop_map: planetary-computer  # the Cropland Data Layer; each pixel is weighted by its crop fractions
 model: gpp
-# Without `weather`, totals are a clear-sky upper bound. For actual ones, add: weather: era5/*.nc
+# Without `weather`, every day would be taken as clear, and totals would be too high.
+weather: nasa-power
 steps: [month, period]
 output: modis-season

@@ -81,8 +81,9 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_key_option_and_flag_is_documented():
-    for schema in (Recipe, SourceSpec, CropMapSpec, GridSpec, SeriesSpec):
+    for schema in (Recipe, SourceSpec, GridSpec, SeriesSpec):
         assert not [key for key in schema.model_fields if f"`{key}`" not in text("docs/recipe.md")]
+    assert not [key for key in CropMapSpec.model_fields if f"`{key}`" not in text("docs/land-cover.md")]
     for model in map(model_type, MODELS):
         page = text(f"docs/models/{'et' if model.name == 'pt-jpl' else model.name.partition('-')[0]}.md")
         names = [*model.options_type.model_fields, *(part.name for part in model.results + model.own_flags)]

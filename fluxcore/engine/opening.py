@@ -133,7 +133,7 @@ def open_inputs(
     opened = OpenedInputs(setup, period, sources, list(chain(*found)), weather, read_maps, guide)
     for source, scenes in zip(sources, found, strict=True):
         opened.scenes += _usable(scenes, source, stages_run(recipe, model), opened)
-        if model.peaks:
+        if model.peaks and (source.product.band_names - {*constants, *rasters}) & set(model.peaks.inputs):
             within = [scene for scene in scenes if in_period((scene,), season)]
             opened.season += _usable(
                 within, source, [model.peaks], replace(opened, unusable={}), sharpened=False

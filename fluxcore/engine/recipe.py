@@ -74,6 +74,13 @@ class SeriesSpec(Settings):
     smooth: bool | None = None
     shape_from: SourceSpec | None = None
 
+    @field_validator("shape_from")
+    @classmethod
+    def _only_its_index_is_read(cls, source: SourceSpec | None) -> SourceSpec | None:
+        if source and source.thermal_correction:
+            raise ValueError("its temperature is not read, so leave `thermal_correction` out")
+        return source
+
 
 class ModelSpec(Settings):
     """A model's name, with its options and any inputs given as a constant or a raster."""

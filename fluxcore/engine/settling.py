@@ -154,6 +154,8 @@ def unused_keys(
         unread.append("land_cover")
     if weather and not weather.variables.intersection(read):
         unread.append("weather")
+    if "surface_temperature" not in read and any(source.thermal_correction for source in recipe.sources):
+        unread.append("source.thermal_correction")
     if unread:
         yield f"The {model.name} model does not read {', '.join(unread)} with these options."
     stated = sorted(recipe.series.model_fields_set)

@@ -12,6 +12,7 @@ from fluxcore.errors import suggest
 from fluxcore.imagery.class_tables import Classes, by_cover, read_class_table
 from fluxcore.imagery.search import SourceSpec
 from fluxcore.schema import Location, Settings, base_of, locate
+from fluxcore.text import decode
 
 _LEGEND_SPELLINGS = {"io-lulc-annual-v02": "io-lulc", "worldcover": "esa-worldcover", "cdl": "usda-cdl"}
 
@@ -80,6 +81,21 @@ class CoverMapSpec(Settings):
             if stray := sorted(misplaced & values.keys()):
                 raise ValueError(f"`{stray[0]}` is for a map from a `{other}`. Leave it out")
         return values
+
+    @field_validator("source")
+    @classmethod
+    def _a_catalog_of_maps(cls, source: SourceSpec | None) -> SourceSpec | None:
+        for key in ("rasters", "thermal_correction", "skip_unreadable"):
+            if getattr(source, key, None):
+                raise ValueError(f"`{key}` is for imagery, and not for a map of covers. Leave it out")
+        return source
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        if name is not None:
+            decode(b"code", name)
+        return name
 
     @field_validator("classes", mode="before")
     @classmethod

@@ -60,16 +60,6 @@ def coverage_of(reduced: Quantity) -> Quantity:
     )
 
 
-CROPS = {"maize": ("maize", "corn"), "soybean": ("soybean", "soybeans", "soy", "soya")}
-"""The crops that have a `_fraction` among the inputs, and what each is called."""
-
-
-def crop_name(text: str) -> str:
-    """A crop or cover as fluxcore spells it: "Corn" becomes "maize", and "C3 crop" becomes "c3-crop"."""
-    name = "-".join(text.lower().replace("_", " ").split())
-    return next((crop for crop, spellings in CROPS.items() if name in spellings), name)
-
-
 def misspellings(names: Iterable[str], given: Collection[str]) -> Iterator[str]:
     """A warning for each name that is nearly that of an input, where that input is not given."""
     for name in names:

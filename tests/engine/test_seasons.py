@@ -68,7 +68,7 @@ def test_days_months_and_the_period_agree_with_numpy(tmp_path, run, monkeypatch)
     assert column(whole, "coverage")[:3] == pytest.approx([1, 1, 10 / 61], abs=1e-3)
     assert column(whole, "flags")[:3].tolist() == [0, 0, flags.GAP.mask]
     assert whole.assets["gpp_total"].extra_fields["unit"] == "g C m-2"
-    assert "clear-sky upper bound" in whole.properties["description"]
+    assert "stand for a clear sky" in whole.properties["description"]
     assert whole.properties["end_datetime"] == "2020-07-31T23:59:59Z"
 
 
@@ -105,7 +105,7 @@ def test_each_day_has_its_own_measured_par(tmp_path, run):
     )
     [plain] = s.items(run(values, output=str(tmp_path / "plain"), **{"model.scale_by_light": False}).output)
     assert column(plain, "gpp_total")[0] == pytest.approx(daily(JUNE_JULY, par).sum(), abs=0.04)
-    assert "upper bound" not in item.properties["description"]
+    assert "clear sky" not in item.properties["description"]
     longer = s.items(run(values, period="2020-06-01/2020-08-02", name="longer").output)[0]
     assert int(column(longer, "flags")[0]) & flags.NO_WEATHER.mask and np.isnan(
         column(longer, "gpp_total")[0]
