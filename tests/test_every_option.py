@@ -101,7 +101,7 @@ RECIPE = {
     "weather.missing": (STATION, 9.5, CHANGES),
     "weather.select": (STATION, {"second": "-1"}, REFUSED),
     "weather.sheet": (STATION, "July", REFUSED),
-    "weather.decimal": (STATION, ",", CHANGES),
+    "weather.decimal": (STATION | {"weather": {"source": "commas.csv", "decimal": ","}}, ".", REFUSED),
     "weather.date_format": (STATION, "%d/%m/%Y", REFUSED),
     "weather.encoding": (STATION, "no-such-page", REFUSED),
     "weather.accumulation": (HOURLY, "hour", REFUSED),
@@ -178,6 +178,7 @@ def folder(tmp_path_factory):
     for name, par in {"station": 9.5, "dim": 4.5}.items():
         rows = "".join(f"2020-07-{day:02},{par + day % 2},6\n" for day in range(1, 32))
         (folder / f"{name}.csv").write_text(f"date,par,second\n{rows}")
+    (folder / "commas.csv").write_text("date;par\n2020-07-09;9,500\n2020-07-10;8,250\n")
     hours = "".join(
         f"2020-07-10 {hour:02}:00,{280 + hour},1.5,3,{max(900 - 20 * (hour - 18.5) ** 2, 0)},97\n"
         for hour in range(14, 22)
