@@ -63,6 +63,8 @@ def _parse_time(value: Any) -> StatedTime:
 
 def _known_names(rasters: dict[str, RasterSpec]) -> dict[str, RasterSpec]:
     known = [*(name for name in INPUTS if INPUTS[name].kind != "place"), *_FLAG_MASKS, *_PRODUCT_MASKS]
+    if len({name.lower() for name in rasters}) < len(rasters):
+        raise ValueError("a name is given twice, in capitals and in small letters. Keep one")
     rasters = {name.lower(): spec for name, spec in rasters.items()}
     for name, spec in rasters.items():
         if name not in known:

@@ -4,6 +4,7 @@ Such a file has no product table, so its scale, unit and no-data value come from
 the recipe where the file is silent or wrong. It is opened and read with rioxarray.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 from pydantic import Field, model_validator
+from pyproj import CRS
 from rasterio.io import DatasetReader
 
 from fluxcore.errors import InputError
@@ -40,6 +42,8 @@ _PATCHES = 3
 """A raster is judged from 3 × 3 patches of 64 × 64 pixels, which costs little however large it is."""
 _NO_UNIT = ("", "unknown", "n/a", "na", "none", "dn", "count", "counts")
 _USUAL_FILLS = (0, -9999, -32768, 32767, 65535)
+
+warnings.filterwarnings("ignore", "(Scales|Offsets) differ across bands")  # each band's own is used here
 
 
 class RasterSpec(Settings):
@@ -158,7 +162,11 @@ class RasterBand:
         return self.spec.scale or scale or 1, offset if self.spec.offset is None else self.spec.offset
 
     def _conversion(self, quantity: Quantity) -> tuple[float, float]:
-        unit = self.spec.unit or self.dataset.units[self.number - 1] or self._tag("units", "unit")
+        declared = self.dataset.units[self.number - 1]
+        heights = [axis.unit_name for axis in CRS(self.dataset.crs).axis_info[2:]]
+        if declared in heights and quantity.unit != "m":
+            declared = None  # GDAL lends the unit of a CRS's heights to a band that has none
+        unit = self.spec.unit or declared or self._tag("units", "unit")
         if unit.lower() in (*_NO_UNIT, quantity.name):
             return 1, 0
         try:

@@ -50,7 +50,13 @@ def assert_clear_cloudy_masked(found, band, value):
     ],
 )
 def test_a_landsat_export_is_read_whether_or_not_it_was_scaled(tmp_path, bands, dtype, blank, nodata):
-    export(tmp_path / f"scenes/farm_{LANDSAT}.tif", bands | QA | {"QA_RADSAT": 0}, dtype, blank, nodata)
+    export(
+        tmp_path / f"scenes/farm_{LANDSAT}.tif",
+        bands | QA | {"QA_RADSAT": 0, "change_SR_B5": 1},
+        dtype,
+        blank,
+        nodata,
+    )
     found = pixels(tmp_path)
     assert_clear_cloudy_masked(found, "nir", 0.44)
     assert found.surface_temperature[0, 0] == pytest.approx(305, abs=0.01)

@@ -115,6 +115,7 @@ def test_two_flights_of_a_day_stay_apart_and_the_tiles_of_one_are_joined(tmp_pat
     np.testing.assert_allclose(nir.sum(["y", "x"]), [480 * 0.3, 480 * 0.5], rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:Scales differ")
 def test_the_bands_of_one_file_by_name_and_by_number(tmp_path):
     place = {"crs": s.CRS, "transform": Affine(30, 0, s.WEST, 0, -30, s.NORTH), "dtype": "uint16"}
     with rasterio.open(path := str(tmp_path / "ortho.tif"), "w", "GTiff", 24, 20, 3, **place) as file:
@@ -173,6 +174,7 @@ def test_a_damaged_date_can_be_excluded_or_skipped(tmp_path):
         ("surface_temperature", 3200, {"stated": {"units": "°C", "scales": 0.01}}, {}, 305.15),
         ("surface_temperature", 95, {"tags": {"UNITS": "Fahrenheit"}}, {}, 308.15),
         ("surface_temperature", 32, {"stated": {"units": "K"}}, {"unit": "degC"}, 305.15),
+        ("lai", 2, {"crs": "EPSG:32614+5773"}, {}, 2),
         ("canopy_height", 150, {"stated": {"units": "cm"}}, {}, 1.5),
         ("lai", 8, {"tags": {"scale_factor": "0.1", "units": "m^2/m^2"}}, {}, 0.8),
     ],

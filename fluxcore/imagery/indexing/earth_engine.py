@@ -24,6 +24,8 @@ _LANDSAT = re.compile(r"(L[COTE]0[45789])_(?:L2S[PR]_)?(\d{6})_(\d{8})")
 _SENTINEL_2 = re.compile(r"(\d{8}T\d{6})_\d{8}T\d{6}_(T\d\d[A-Z]{3})")
 _HLS = re.compile(r"(T\d\d[A-Z]{3})_(\d{8}T\d{6})")
 _MODIS_DAY = re.compile(r"(\d{4})[-_](\d\d)[-_](\d\d)")
+_PUBLISHED_LAYER = re.compile(r"_0[12]_(T[12]|RT|A[12])_(S[RT]_|QA_|B\d|[SV][AZ]A)\w*\.TIF$")
+"""Landsat's unread layers, which are not worth opening: in a .tar.gz that takes seconds each."""
 _OWN = "Give it under source.rasters, which needs no index"
 _DARK_COUNT = 800
 """With Sentinel-2's offset of 1000 still in it, this count would be a reflectance of -0.02."""
@@ -32,7 +34,8 @@ _DARK_COUNT = 800
 def find(files: Sequence[File], workspace: Workspace) -> Iterator[Found]:
     layers = Repackaged(workspace)
     for file in files:
-        if file.name.lower().endswith((".tif", ".tiff")) and not file.may_point_outside():
+        is_tiff = file.name.lower().endswith((".tif", ".tiff"))
+        if is_tiff and not _PUBLISHED_LAYER.search(file.name) and not file.may_point_outside():
             try:
                 read_raster(Access(), file.href, partial(_add, file, layers))
             except UnreadProductError as error:
@@ -54,16 +57,17 @@ def _add(file: File, layers: Repackaged, dataset: DatasetReader) -> None:
     stem = file.name.rpartition(".")[0]
     names = [text or (stem if dataset.count == 1 else "") for text in dataset.descriptions]
     context = f"{stem} {file.folder.rpartition('/')[2]}"
-    scenes = [
-        _acquisition(name, context, names, layers.workspace)
-        or _acquisition(stem, context, names, layers.workspace)
-        for name in names
-    ]
+    in_names = [_acquisition(name, context, names, layers.workspace) for name in names]
+    whole = None if all(in_names) else _acquisition(stem, context, names, layers.workspace)
+    scenes = [scene or whole for scene in in_names]
     if not any(scenes):
         return
     if not dataset.crs:
         raise UnreadProductError("it has no georeferencing. Export it again with its CRS")
-    keys = [_key(scene, name) if scene else None for scene, name in zip(scenes, names, strict=True)]
+    keys = [
+        _key(scene, name, after_id=bool(in_name)) if scene else None
+        for scene, name, in_name in zip(scenes, names, in_names, strict=True)
+    ]
     if not any(keys):
         if dataset.count == 1:
             return  # a layer that is not read, or a product of the user's own
@@ -77,9 +81,9 @@ def _add(file: File, layers: Repackaged, dataset: DatasetReader) -> None:
             layers.convert(scene, key, origin, file, dataset.read(number), fills, geobox_of(dataset))
 
 
-def _key(scene: Found, name: str) -> str | None:
-    """The asset key of the longest ending of a band's name that is a layer of the scene's product."""
-    endings = [name[start.end() :] for start in re.finditer(r"^|[._]", name)]
+def _key(scene: Found, name: str, after_id: bool) -> str | None:
+    """The asset key of a band. After an id, the longest ending of its name that is a layer counts."""
+    endings = [name[start.end() :] for start in re.finditer(r"^|[._]", name)] if after_id else [name]
     if scene.product == "landsat-c2-l2":  # a band that was renamed `red` may be of any level
         endings = [ending for ending in endings if ending.upper() in scene.aliases]
     return next(filter(None, map(scene.key, endings)), None)
