@@ -16,6 +16,7 @@ from fluxcore.engine.prefork import prefork
 from fluxcore.errors import FluxcoreError, counted
 
 if TYPE_CHECKING:
+    from fluxcore.engine.cluster import Launch
     from fluxcore.engine.recipe import Recipe
     from fluxcore.store.runs import RunRecord
 
@@ -63,9 +64,11 @@ def run_and_summarise(
     """Run a recipe with its progress shown, and print what came of it."""
     from fluxcore.engine.runner import Run
 
-    launch = None
+    launch: Launch | None = None
     if os.environ.get("FLUXCORE_LAUNCH"):
-        from fluxcore.kubernetes.launch import launched as launch
+        from fluxcore.kubernetes.launch import launched
+
+        launch = launched
 
     started = time.monotonic()
     try:

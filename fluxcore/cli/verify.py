@@ -25,10 +25,10 @@ def verify(
     from fluxcore.store.ledger import open_output
 
     store, ledger = open_output(output)
-    waiting = []
-    if prune:
-        ledger, files, size, waiting = pruning.prune(store, ledger)
-        print(f"Pruned {files:,} superseded files, {decimal(size)}.")
+    pruned = pruning.prune(store, ledger) if prune else None
+    if pruned:
+        ledger = pruned.ledger
+        print(f"Pruned {pruned.files:,} superseded files, {decimal(pruned.size)}.")
     findings = checks.verify(store, ledger)
     for path, faults in findings.damaged.items():
         print(f"{path}: {'; '.join(faults)}")
@@ -46,8 +46,8 @@ def verify(
         raise StoreError("The output is damaged. Verify with --queue, then run its recipe again.")
     if findings.damaged or findings.catalog:
         raise StoreError("The output is damaged. The next run of its recipe will mend it.")
-    if waiting:
+    if pruned and pruned.waiting:
         raise StoreError(
-            f"The run {waiting[0].id} has not ended and may want its recipe's files, so those were left. "
-            "Prune after it."
+            f"The run {pruned.waiting[0].id} has not ended and may want its recipe's files, so those were "
+            "left. Prune after it."
         )

@@ -1,5 +1,6 @@
 """Compares a plan with what its output holds already: what is to be made, kept and removed."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
@@ -7,7 +8,6 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
-import numpy as np
 import orjson
 
 from fluxcore.engine.plan import Plan
@@ -253,4 +253,4 @@ class _Comparison:
         """Whether an item has another extent than the unit that replaces it."""
         if unit.tile.name not in self._boxes:
             self._boxes[unit.tile.name] = stac_bbox(footprint(unit.tile.geobox))
-        return not np.allclose(self.items[path].bbox, self._boxes[unit.tile.name], rtol=0, atol=1e-6)
+        return math.dist(self.items[path].bbox, self._boxes[unit.tile.name]) > 2e-6

@@ -103,7 +103,8 @@ class Cluster:
 
         def fetch(future: Future) -> None:
             with suppress(RuntimeError):  # the client has closed
-                client.loop.add_callback(_deliver, future, answers)
+                if client.loop is not None:
+                    client.loop.add_callback(_deliver, future, answers)
 
         while not self._stop.is_set():
             room = 2 * max(watch.threads(), 2) - len(self._running)
@@ -167,7 +168,7 @@ class Cluster:
             return self._client
 
     def _connect(self, jobs: int) -> Client:
-        launched = nullcontext(self._scheduler)
+        launched: AbstractContextManager[Any] = nullcontext(self._scheduler)
         if self._launch is not None:
             launched = self._launch(self._scheduler, jobs, self._stop, self._worker_wait)
         scheduler = self._chosen(self._opened.enter_context(launched))

@@ -110,7 +110,7 @@ class Conclusion:
 
     def _on_lacking_inputs(self, ledger: Ledger) -> Iterator[str]:
         """Enter in the record the inputs that the workers lacked, and say what became of their units."""
-        record, kept = self.record, {}
+        record, kept = self.record, dict[str, list[str]]()
         unweathered = {name: lacking for name, lacking in self._lacking.items() if lacking == ["weather"]}
         record.kept |= unweathered
         if unweathered:

@@ -268,6 +268,8 @@ class Run:
             self._ledger = prune_recipe(self.store, self._ledger, self.recipe.name, wanted)
         except StoreError as error:
             log.warning("Replaced files could not be pruned. %s", error)
+        if self.stop.is_set():
+            raise InterruptedError
         self._lease.take()
         write_record(self.store, self.record)
 

@@ -35,7 +35,8 @@ async def _write(lines: Path, target: Path) -> None:
     leading: dict[int, dict[str, Any]] = {}
     seen: set[tuple] = set()
     for number, item in enumerate(_items(lines)):
-        if not (fields := _fields(item)) <= seen:
+        fields = _fields(item)
+        if not fields <= seen:
             leading[number] = item
             seen |= fields
     writer = await GeoparquetWriter.open(list(leading.values()), str(target.absolute()))

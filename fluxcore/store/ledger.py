@@ -107,7 +107,8 @@ def read_ledger(store: Store, earlier: Ledger | None = None) -> Ledger:
         path: _summary(data, files[path].stamp, store.href(path))
         for path, data in zip(changed, store.read_many(changed), strict=True)
     }
-    items = {path: item for path in paths if (item := fresh[path] if path in fresh else known[path])}
+    summaries = ((path, fresh[path] if path in fresh else known[path]) for path in paths)
+    items = {path: item for path, item in summaries if item}
     # An item that went between the listing and the reading was removed by a run, and is not damaged.
     unreadable = [path for path, item in fresh.items() if item is None and store.read(path) is not None]
     unchanged = not any(fresh.values()) and len(items) == len(known)
