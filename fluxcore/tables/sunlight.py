@@ -32,6 +32,8 @@ _TWILIGHT = 15.0
 """W m-2 that a day may have beyond the top of the atmosphere's, for twilight and a sensor's offset."""
 _DAYLIGHT = 60.0
 """W m-2. Light is capped here, so that dawn and dusk set the clock and clouds do not."""
+_LOW_SUN = 200.0
+"""W m-2. The cap for the finer fit that follows."""
 _DOUBTFUL_HOURS, _WRONG_HOURS = 0.35, 0.75
 _FEWEST_FAULTS = 3
 """Fewer impossible values than this are faults of their own, and say nothing of the record."""
@@ -141,8 +143,21 @@ def clock_lead(light: LightRecord) -> float | None:
     misfit = ((np.clip(500 * sun, 0, _DAYLIGHT) - capped) ** 2).mean(axis=1)
     if misfit.min() > 0.25 * capped.var():
         return None
-    # Values far apart fit a range of leads equally well, and the truth is at its middle.
-    return float(np.median(leads[misfit <= misfit.min() + 1e-9]))
+    return _refined(light, float(leads[misfit.argmin()]))
+
+
+def _refined(light: LightRecord, lead: float) -> float:
+    """The lead near `lead` at which the light of the low sun is most alike in the morning and the evening.
+
+    Few hourly values fall within dawn itself, so this takes in more of the day. Passing clouds mislead it, so
+    unless the sky was steady it goes only half way.
+    """
+    leads = lead + np.arange(-10, 11) / 16
+    sun = cos_zenith(light.times, light.lat, light.lon - 15 * leads[:, None])
+    skies, capped = np.arange(200, 1101, 50)[:, None, None], np.clip(light.watts, 0, _LOW_SUN)
+    misfit = ((np.clip(skies * sun, 0, _LOW_SUN) - capped) ** 2).mean(axis=2).min(axis=0)
+    best = float(leads[misfit.argmin()])
+    return best if misfit.min() < 0.01 * capped.var() else (lead + best) / 2
 
 
 def check_clock(light: LightRecord, label: str, offset: float | str, stamp: str | None) -> list[str]:
@@ -171,7 +186,7 @@ def check_clock(light: LightRecord, label: str, offset: float | str, stamp: str 
         f"In {label}, sunlight comes {abs(lead):.1f} hours {'later' if lead > 0 else 'earlier'} than the sun "
         f"allows. {clock_advice(lead, offset, light.interval, stamp)}"
     )
-    if abs(lead) <= max(_WRONG_HOURS, half_step + _DOUBTFUL_HOURS):
+    if abs(lead) <= max(_WRONG_HOURS, half_step + 0.25):
         return [found]
     raise InputError(f"{found} Or is the longitude wrong?")
 
@@ -211,4 +226,4 @@ def _follows_daylight_saving(light: LightRecord) -> bool:
     first, second = (
         _lead_on_utc(replace(light, watts=np.where(season, light.watts, np.nan))) for season in seasons
     )
-    return first is not None and second is not None and 0.8 < abs(first - second) < 1.2
+    return first is not None and second is not None and 0.7 < abs(first - second) < 1.3
