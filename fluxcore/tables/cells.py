@@ -23,8 +23,11 @@ MOST_ROWS = 600_000
 MOST_CELLS = 50_000_000
 MOST_CELLS_READ = 8_000_000
 """Of a table with more, only the columns that fluxcore knows are read."""
+_LARGEST_READ_WHOLE = 100_000_000
+"""Bytes, beyond which the same holds."""
 _KEPT = ("site", "cover", "crop")
 """Columns that are read even from the largest table, although they hold no quantity."""
+_CELLS_AT_ONCE = 1_000_000
 _SPARE = 4
 """Cells read past the header's last, to tell trailing separators from values that have no name."""
 _NUMBER = re.compile(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?")
@@ -190,35 +193,40 @@ def _read_rows(
     wanted = _columns_to_read(data, first, separator, headers, sheet, options)
     mapped = {split_name(options.columns[part])[0] for part in TIME_PARTS if part in options.columns}
     textual = [i for i in wanted if split_name(headers[i])[0] in TIME_KEYS | mapped]
+    # The parser's own way to skip columns would also skip its check of each row's width.
+    types = dict.fromkeys(set(range(width)) - set(wanted), "S1") | dict.fromkeys(textual, "str")
+    parts = []
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-            frame = pd.read_csv(
-                io.BytesIO(_body(data, first, separator, width)),
-                sep=r"\s+" if separator == " " else separator,
-                header=None,
-                usecols=None if len(wanted) == width else [*wanted, *range(width, width + _SPARE)],
-                dtype=dict.fromkeys(wanted if sheet.decimal == separator else textual, str),
-                decimal="," if sheet.decimal == "," and separator != "," else ".",
-                skipinitialspace=True,
-                skip_blank_lines=False,
-                na_values=["NAN"],
-                encoding_errors="replace",
-            )
+        for part in pd.read_csv(
+            io.BytesIO(_body(data, first, separator, width)),
+            sep=r"\s+" if separator == " " else separator,
+            header=None,
+            names=range(width + _SPARE),
+            dtype=types,
+            decimal=sheet.decimal or ".",
+            skipinitialspace=True,
+            skip_blank_lines=False,
+            na_values=["NAN"],
+            encoding_errors="replace",
+            low_memory=False,
+            chunksize=_CELLS_AT_ONCE // (width + _SPARE),
+        ):
+            unnamed = part.iloc[:, width:].notna().any(axis=1)
+            if unnamed.any():
+                raise InputError(
+                    f"{label}: line {first + unnamed.idxmax()} has more cells than the header. Name every "
+                    "column, and quote numbers that have decimal commas."
+                )
+            parts.append(part[wanted])
     except pd.errors.ParserError as error:
         line = re.search(r"line (\d+)", str(error))
         cause = "a quote is not closed"
         if line:
             cause = f"line {first + int(line[1]) - 1} has more cells than the header"
         raise InputError(f"{label}: {cause}. Check its separators and quotes.") from None
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # on the type of an empty part
+        frame = pd.concat(parts).dropna(how="all")
     frame.index += first
-    unnamed = frame.iloc[:, len(wanted) :].notna().any(axis=1)
-    if unnamed.any():
-        raise InputError(
-            f"{label}: line {unnamed.idxmax()} has more cells than the header. Name every column, and quote "
-            "numbers that have decimal commas."
-        )
-    frame = frame.iloc[:, : len(wanted)].dropna(how="all")
     return frame.set_axis([headers[position] for position in wanted], axis=1)
 
 
@@ -239,7 +247,7 @@ def _columns_to_read(
     lines = data.count(b"\n")
     rows = lines - first if first < MOST_ROWS else lines
     wanted = list(range(len(headers)))
-    if rows * len(wanted) > MOST_CELLS_READ:
+    if rows * len(wanted) > MOST_CELLS_READ or len(data) > _LARGEST_READ_WHOLE:
         named = [*_KEPT, *options.select, *(name.removeprefix("-") for name in options.columns.values())]
         keys = [split_name(header)[0] for header in headers]
         known = {key for key in keys if _is_known(key, sheet.layout.name)}

@@ -12,8 +12,10 @@ from fluxcore.tables.headers import split_name
 from fluxcore.tables.layouts import SiteFact, SourceLayout, plain_layout
 from fluxcore.tables.table import Site
 
-_MOST_ODD_CELLS = 1_000_000
-"""Different cells that are no plain numbers, in all the columns of numbers. They are slow to read."""
+_MOST_TEXT_CELLS = 4_000_000
+"""Cells that are read as text, in all the columns of numbers, because one among them is no number."""
+_COST_OF_ODD_CELL = 5
+"""A cell that is no plain number itself takes as long as this many of those."""
 _BLANKS = {"", "-", "--", "---", "na", "n/a", "#n/a", "nan", "null", "none", "nd", "m", "missing", "?", "."}
 _SPACING = re.compile(r"[\s'’]")
 _FLOAT = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
@@ -43,7 +45,7 @@ class Sheet:
     derived: set[str] = field(default_factory=set)
     heights: dict[str, float] = field(default_factory=dict)
     clock: str | None = None
-    _odd_cells: int = 0
+    _text_cells: int = 0
 
     def column(self, wanted: str) -> str:
         """The header that a user means, whatever its case and unit."""
@@ -64,11 +66,11 @@ class Sheet:
         codes, distinct = pd.factorize(cells.astype(object).where(cells.notna(), "").to_numpy())
         values = self._plain_numbers(distinct)
         odd = np.flatnonzero(np.isnan(values))
-        self._odd_cells += len(odd)
-        if self._odd_cells > _MOST_ODD_CELLS:
+        self._text_cells += len(distinct) + _COST_OF_ODD_CELL * len(odd)
+        if self._text_cells > _MOST_TEXT_CELLS:
             raise InputError(
-                f"{self.label} has over {_MOST_ODD_CELLS:,} cells that are no plain numbers, as "
-                f"{distinct[odd[-1]]!r:.40} in {header}. Save it without text or marks of thousands."
+                f"{self.label} is over the limit of {_MOST_TEXT_CELLS:,} cells in columns that mix numbers "
+                f"with text, as {header} does. Save it without text or marks of thousands among its numbers."
             )
         texts = [_tidy_number(distinct[position]) for position in odd]
         for position, text in zip(odd, texts, strict=True):

@@ -17,10 +17,12 @@ from fluxcore.text import decode
 
 LARGEST_TABLE = 300_000_000
 """Bytes, unpacked. Ten years of a FLUXNET2015 full set fit."""
-LARGEST_WORKBOOK = 50_000_000
+LARGEST_WORKBOOK = 40_000_000
 """Bytes of a workbook's XML."""
-MOST_WORKBOOK_CELLS = 1_000_000
-"""In all the sheets that are read."""
+MOST_WORKBOOK_CELLS = 500_000
+"""In all its sheets."""
+LARGEST_NON_ASCII = 60_000_000
+"""Bytes of text with other letters all through it, which take up to four times the room when read."""
 _LARGEST_PART = 8_000_000
 """Bytes of the parts of a workbook that are no sheets, such as its styles. These are slow to read."""
 _BLOCK = 1 << 22
@@ -85,9 +87,9 @@ def utf8_texts(data: bytes, label: str, wanted: str | None, encoding: str | None
     if data.startswith((_OLD_EXCEL_MARK, ZIP_MARK)):
         raise InputError(f"{label} is an old, encrypted or nested file. Save the table as .xlsx or CSV.")
     if b"\0" in data[:200] or data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        _refuse_large(len(data), LARGEST_TABLE // 2, f"{label}, in UTF-16,")
+        _refuse_large(len(data), 2 * LARGEST_NON_ASCII, f"{label}, in UTF-16,")
         return iter([decode(data, encoding).encode(errors="replace")])
-    text, start = io.BytesIO(), 0
+    text, start, non_ascii = io.BytesIO(), 0, 0
     if data.startswith(codecs.BOM_UTF8):
         encoding = None
     while start < len(data):
@@ -96,7 +98,10 @@ def utf8_texts(data: bytes, label: str, wanted: str | None, encoding: str | None
         stop = len(data) if len(data) - start <= _BLOCK else next(filter(None, ends), 0)
         if not stop:
             raise InputError(f"{label} has a line of over {_BLOCK // 10**6} MB. Is it a table?")
-        text.write(decode(data[start:stop], encoding).encode(errors="replace"))
+        block = decode(data[start:stop], encoding).encode(errors="replace")
+        text.write(block)
+        non_ascii += 0 if block.isascii() else len(block)
+        _refuse_large(non_ascii, LARGEST_NON_ASCII, f"{label}, with letters beyond ASCII,")
         _refuse_large(text.tell(), LARGEST_TABLE, label)
         start = stop
     return iter([text.getvalue()])
@@ -120,9 +125,9 @@ def sheets(data: bytes, label: str, wanted: str | None) -> Iterator[str]:
             text = io.StringIO()
             writer = csv.writer(text, lineterminator="\n")
             for row in sheet.values:
-                cells += len(row) + 1
+                cells += len(row) + 1  # with the empty ones, which the file does not hold
                 size += writer.writerow(row)
-                if cells > MOST_WORKBOOK_CELLS or size > LARGEST_WORKBOOK:
+                if cells > 10 * MOST_WORKBOOK_CELLS or size > LARGEST_WORKBOOK:
                     raise _too_large_workbook(label)
             yield text.getvalue()
     except InputError:
@@ -132,9 +137,14 @@ def sheets(data: bytes, label: str, wanted: str | None) -> Iterator[str]:
 
 
 def _refuse_large_workbook(data: bytes, label: str) -> None:
-    parts = [part for part in zipfile.ZipFile(io.BytesIO(data)).infolist() if "/media/" not in part.filename]
+    archive = zipfile.ZipFile(io.BytesIO(data))
+    parts = [part for part in archive.infolist() if "/media/" not in part.filename]
     others = sum(part.file_size for part in parts if "worksheets/" not in part.filename)
     if sum(part.file_size for part in parts) > LARGEST_WORKBOOK or others > _LARGEST_PART:
+        raise _too_large_workbook(label)
+    # A sheet is parsed before its first row is given, so its cells and other tags are counted first.
+    xml = b"".join(archive.read(part) for part in parts if "worksheets/" in part.filename)
+    if xml.count(b"<c") > MOST_WORKBOOK_CELLS or xml.count(b"<") - xml.count(b"</") > 4 * MOST_WORKBOOK_CELLS:
         raise _too_large_workbook(label)
 
 

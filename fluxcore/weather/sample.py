@@ -28,9 +28,6 @@ class NodeSeries(NamedTuple):
         return NodeSeries(self.stamps[index], self.values[index])
 
 
-Series = NodeSeries  # the former name, until its importers have moved
-
-
 def seconds(time: ArrayLike) -> NDArray[np.int64]:
     """Since 1970."""
     return np.asarray(time).astype("datetime64[s]").astype(np.int64)

@@ -7,7 +7,7 @@ import pytest
 
 from fluxcore.errors import InputError, RecipeError
 from fluxcore.schema import parse
-from fluxcore.tables import TableOptions, read_table, unpacking
+from fluxcore.tables import TableOptions, cells, read_table, unpacking
 
 CLEAN = "time,air_temperature,shortwave_in\n2020-07-13T15:00,296.15,512.5\n2020-07-13T16:00,297.45,1012.75\n"
 
@@ -200,3 +200,24 @@ def test_archives_that_unpack_past_the_limit_are_refused(read, tmp_path, monkeyp
 def test_wrong_options(options, message):
     with pytest.raises(RecipeError, match=message):
         parse(TableOptions, options, "table")
+
+
+def test_a_large_table_keeps_the_columns_that_matter_and_a_larger_one_is_refused(read, monkeypatch):
+    text = "time,site,remark,lai\n" + "".join(f"2020-07-{day:02},A,x,{day / 10}\n" for day in range(1, 31))
+    monkeypatch.setattr(cells, "_CELLS_AT_ONCE", 40)
+    monkeypatch.setattr(cells, "MOST_CELLS_READ", 100)
+    table = read(text)
+    assert list(table.frame) == ["time", "lai", "site"] and "only the columns" in table.notes[0]
+    np.testing.assert_allclose(table.frame["lai"], np.arange(1, 31) / 10)
+    with pytest.raises(InputError, match="line 21 has more cells"):
+        read(text.replace("2.0", "2,0"))
+    monkeypatch.setattr(cells, "MOST_ROWS", 29)
+    with pytest.raises(InputError, match="limit of 29 rows"):
+        read(text)
+
+
+def test_names_in_a_legacy_code_page(read):
+    content = "time,site,lai\n2020-07-01,Курск,3\n2020-07-01,Орёл,4\n".encode("cp1251")
+    assert "`encoding`" in read(content).warnings[0]
+    table = read(content, encoding="cp1251", select={"site": "Орёл"})
+    assert table.frame[["site", "lai"]].values.tolist() == [["Орёл", 4]] and not table.warnings

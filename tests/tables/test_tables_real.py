@@ -58,3 +58,10 @@ def test_our_daily_sums_match_those_of_fluxnet(data):
     ours = open_weather(spec, (-83.4, 41.6, -83.3, 41.7)).extract(names, [], days).daily(names, days)
     assert theirs["par"].count() > 350 and (theirs["par"] - ours["par"]).abs().max() < 1e-3
     assert ((theirs["shortwave_daily"] - ours["shortwave_daily"]) ** 2).mean(skipna=False) ** 0.5 < 2
+
+
+def test_many_sites_in_one_table(data):
+    table = read_table(data / "towers/gpp-many/gpp_crops_8day.csv.gz")
+    assert table.daily and not table.warnings and {"site", "cover", "crop"} <= set(table.unrecognised)
+    means = table.frame.iloc[0][["lat", "air_temperature_daily", "vapor_pressure_deficit_daily"]]
+    assert list(means) == [51.1001, 291.3, 0.718]
