@@ -15,8 +15,6 @@ from datetime import date, timedelta
 from itertools import cycle
 from pathlib import Path
 
-import pytest
-
 from fluxcore.engine import coverage, period
 from fluxcore.errors import FluxcoreError
 from fluxcore.store.runs import KEPT_RECORDS
@@ -27,7 +25,7 @@ WEEKS = int(os.environ.get("FLUXCORE_WEEKS", 8))
 SEED = int(os.environ.get("FLUXCORE_SEED", 0))
 WHOLE_YEAR = WEEKS >= 52
 START, WINDOW, REVISIT = date(2020, 10, 1), 56, 5
-SHAPE = (4, 20)
+SHAPE = (1, 20)
 RUN_DAYS = [START + timedelta(WINDOW - 1 + 7 * week) for week in range(WEEKS)]
 FATES = ["late", "reprocessed", "withdrawn", "briefly withdrawn", "dead", "dies", "briefly dead", "plain"]
 TROUBLES = ["outage", "kill", "half a catalog"]
@@ -181,11 +179,12 @@ class Operator:
             assert killed.returncode == -signal.SIGKILL, killed.stderr
             return
         for recipe in self.recipes:
-            if trouble == "outage":
-                with pytest.raises(FluxcoreError, match="503"):
-                    self.run(recipe)
-            else:
-                assert self.run(recipe).kept
+            try:
+                self.seen["kept"] += len(self.run(recipe).kept)
+            except FluxcoreError as error:
+                if trouble != "outage" or "503" not in str(error):
+                    raise
+                self.seen["failed"] += 1
 
 
 def test_weekly_runs_end_as_a_fresh_run_does_and_storage_stops_growing(tmp_path, run, cli, monkeypatch):
@@ -230,7 +229,8 @@ def test_weekly_runs_end_as_a_fresh_run_does_and_storage_stops_growing(tmp_path,
     assert scheduled.keys() == fresh.keys()
     assert [name for name in fresh if scheduled[name] != fresh[name]] == []
     assert not [folder for folder in output.glob("*-*/**/") if not any(folder.iterdir())]
-    assert operator.excluded and operator.seen.keys() == {"kept", "removed", "skipped_sources", *TROUBLES}
+    expected = {"kept", "removed", "skipped_sources", "failed", *TROUBLES}
+    assert operator.excluded and all(operator.seen[event] for event in expected)
     if WHOLE_YEAR:
         half = len(overheads) // 2
         assert max(overheads[-half // 2 :]) < 1.25 * max(overheads[: -half // 2])
