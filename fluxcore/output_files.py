@@ -40,7 +40,8 @@ def staged(target: Path) -> Iterator[Path]:
     target = target.resolve()
     target.parent.mkdir(parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".fluxcore-", dir=target.parent) as folder:
-        yield (scratch := Path(folder, target.name))
+        scratch = Path(folder, target.name)
+        yield scratch
         if scratch.is_dir() and target.is_dir():
             shutil.move(target, Path(folder, "replaced"))
         scratch.replace(target)

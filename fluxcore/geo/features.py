@@ -62,7 +62,7 @@ def checked(geometries: NDArray, crs: str, columns: Columns, where: str) -> Feat
     if not np.isfinite(shapely.get_coordinates(geometries)).all():
         raise InputError(f"{where} has coordinates that are not numbers. Export it again.")
     if CRS(crs).is_geographic and not shapely.is_empty(geometries).all():
-        _check_degrees(*shapely.total_bounds(geometries), where=where)
+        _check_degrees(shapely.total_bounds(geometries), where)
     vertices = shapely.get_num_coordinates(geometries) + shapely.length(geometries) // _longest_edge(crs)
     if vertices.sum() > MOST_VERTICES:
         raise InputError(
@@ -105,7 +105,8 @@ def check_count(count: int, limit: int, where: str) -> None:
         raise InputError(f"{where} is over the limit of {limit:,} features. Split it.")
 
 
-def _check_degrees(west: float, south: float, east: float, north: float, where: str) -> None:
+def _check_degrees(bounds: NDArray, where: str) -> None:
+    west, south, east, north = bounds
     if south >= -90 and north <= 90 and west >= -360 and east <= 360:
         return
     swapped = max(abs(south), abs(north)) <= 180 and max(abs(west), abs(east)) <= 90

@@ -19,12 +19,18 @@ _POINTS_PER_EDGE = 16
 
 @lru_cache(maxsize=256)
 def transformer(source: str, target: str) -> Transformer:
+    """The transformation between two coordinate systems, with x or longitude first."""
     return Transformer.from_crs(source, target, always_xy=True)
 
 
 def reproject(geometry: Any, source: str, target: str) -> Any:
     """One geometry or an array of them, vertex by vertex: densify first where edges are long."""
     return shapely.transform(geometry, transformer(source, target).transform, interleaved=False)
+
+
+def eastward_of(west: float, east: float) -> float:
+    """The eastern edge of a box, past 180 if the box crosses that meridian."""
+    return east + 360 if east < west else east
 
 
 def rings(bounds: NDArray, points: int = _POINTS_PER_EDGE) -> tuple[NDArray, NDArray]:
@@ -72,7 +78,7 @@ def item_footprint(item: dict[str, Any]) -> BaseGeometry:
         geometry = shapely.geometry.shape(item["geometry"])
     else:
         (west, south), (east, north) = np.reshape(item["bbox"], (2, -1))[:, :2]
-        geometry = shapely.box(west, south, east + 360 * (east < west), north)
+        geometry = shapely.box(west, south, eastward_of(west, east), north)
     west, _, east, _ = geometry.bounds
     if geometry.geom_type == "Polygon" and 180 < east - west < 360:
         ring = shapely.get_coordinates(geometry.exterior)
@@ -93,8 +99,9 @@ def stac_bbox(geometry: BaseGeometry) -> list[float]:
 
 
 def central_longitude(geometry: BaseGeometry) -> float:
+    """The middle of a geometry's longitudes, also where it was cut at 180 degrees."""
     west, _, east, _ = stac_bbox(geometry)
-    return ((west + east + 360 * (east < west)) / 2 + 180) % 360 - 180
+    return ((west + eastward_of(west, east)) / 2 + 180) % 360 - 180
 
 
 def _shifted(geometry: BaseGeometry, degrees: float) -> BaseGeometry:

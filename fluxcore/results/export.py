@@ -38,16 +38,18 @@ def export(
     base_url: str | None = None,
 ) -> str:
     """Write `target`, and say what it holds. A target with no suffix is a folder of virtual mosaics."""
-    if (suffix := target.suffix.lower()) not in FORMATS:
+    suffix = target.suffix.lower()
+    if suffix not in FORMATS:
         raise RecipeError(
             f"--out ends in {suffix}, which is no known format. Use .nc, .zarr, .tif, .ndjson or .parquet, "
             "or a folder's name for virtual mosaics."
         )
     listing = suffix in (".ndjson", ".parquet")
-    if variables if listing else base_url:
+    if (listing and variables) or (base_url and not listing):
         raise RecipeError("--base-url is for .ndjson and .parquet, and --variable for the other formats.")
     store, ledger = open_results(output)
-    _check_target(target := target.expanduser().resolve(), store, ledger)
+    target = target.expanduser().resolve()
+    _check_target(target, store, ledger)
     if listing:
         return _write_items(store, choose(store, ledger, step, name), target, base_url)
     collection = _keeping(load_first(store, ledger, step, name), variables)

@@ -29,6 +29,8 @@ Output = str | os.PathLike[str] | Store
 
 
 class Window(NamedTuple):
+    """Rows and columns of a grid. `bottom` and `right` are just outside it."""
+
     top: int
     left: int
     bottom: int
@@ -125,6 +127,7 @@ class Collection:
         return np.dtype(flag_dtype(self.flags)).type(NO_DATA.mask) if layer == "flags" else np.float32("nan")
 
     def mosaic(self, layer: str, map_: Map, window: Window) -> NDArray:
+        """A window of one layer of one map, across its tiles."""
         result = np.full(window.shape, self.fill(layer))
         for part in map_.under(window):
             shared = window.overlap(part.window)
@@ -151,7 +154,7 @@ class Collection:
 
 
 def open_collections(output: Output, step: str | None = None, name: str | None = None) -> list[Collection]:
-    """Those of this step and recipe name, by name and from the finest step."""
+    """The collections of this step and recipe name, by name and from the finest step."""
     return load_all(*open_results(output), step, name)
 
 
@@ -165,12 +168,14 @@ def load_all(
 def load_first(store: Store, ledger: Ledger, step: str | None, name: str | None) -> Collection:
     """The first of `open_collections`. Passing over another recipe's results gives a warning."""
     chosen = choose(store, ledger, step, name)
-    if len(names := list(dict.fromkeys(_split(key)[0] for key in chosen))) > 1:
+    names = list(dict.fromkeys(_split(key)[0] for key in chosen))
+    if len(names) > 1:
         warn(f"{store.url} holds {', '.join(names)}, and {names[0]} is taken. Choose one with `name`.")
     return _load(store, *next(iter(chosen.items())))
 
 
 def open_results(output: Output) -> tuple[Store, Ledger]:
+    """An output that holds maps, and what it holds."""
     store, ledger = open_output(output if isinstance(output, Store) else os.fspath(output))
     if ledger.unreadable:
         warn(

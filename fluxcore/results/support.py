@@ -43,7 +43,7 @@ def stated_variables(item: dict[str, Any]) -> tuple[dict[str, Quantity], set[str
 
 def amount_of(quantity: Quantity, variables: Mapping[str, Quantity]) -> Amount | None:
     """What one of `variables` becomes over an area. A standard error adds only where its quantity does."""
-    if quantity.error_of in variables:
+    if quantity.error_of and quantity.error_of in variables:
         return variables[quantity.error_of].adds
     return quantity.adds
 

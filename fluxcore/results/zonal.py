@@ -13,7 +13,7 @@ from odc.geo.geobox import GeoBox
 from pyproj import CRS, Geod
 from shapely.geometry.base import BaseGeometry
 
-from fluxcore.geo.geometry import LONLAT, reproject, transformer, wrapped
+from fluxcore.geo.geometry import LONLAT, eastward_of, reproject, transformer, wrapped
 from fluxcore.geo.vectors import Features
 from fluxcore.imagery.resample import pixel_metres
 from fluxcore.results.maps import Window
@@ -87,7 +87,7 @@ def to_pixels(features: Features, geobox: GeoBox) -> tuple[NDArray, NDArray]:
 def lonlat_bounds(geobox: GeoBox, crs: str = LONLAT) -> tuple[float, float, float, float]:
     """West, south, east, north. East runs past 180 for a grid that crosses it."""
     west, south, east, north = transformer(str(geobox.crs), crs).transform_bounds(*geobox.boundingbox.bbox)
-    return west, south, east + 360 * (east < west), north
+    return west, south, eastward_of(west, east), north
 
 
 def ground_areas(features: Features) -> NDArray:
@@ -201,7 +201,7 @@ def _around(shapes: NDArray, middle: float) -> NDArray:
     shapes = shapely.transform(shapes, lambda xy: xy - np.round(xy / 360) * (360, 0))
     bounds = shapely.bounds(shapes)
     for at in np.flatnonzero(bounds[:, 2] - bounds[:, 0] > 180):
-        unbroken = shapely.transform(shapes[at], lambda xy: xy + (xy < 0) * (360, 0))
+        unbroken = shapely.transform(shapes[at], lambda xy: np.where(xy < 0, np.add(xy, (360, 0)), xy))
         if unbroken.bounds[2] - unbroken.bounds[0] < 180:
             shapes[at] = wrapped(unbroken)
     return shapely.transform(shapes, lambda xy: np.add(xy, (middle, 0)))

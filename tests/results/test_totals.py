@@ -1,5 +1,7 @@
 """A polygon's totals against hand calculation. The grid is equal-area, so a pixel of 100 m is a hectare."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,9 +14,10 @@ from fluxcore.flags import CLOUD, GAP, OTHER_COVER, OUTSIDE_REGION
 from fluxcore.geo.vectors import Features
 from fluxcore.quantities import Amount, Quantity
 from fluxcore.results import cover_shares
-from fluxcore.results.extract import Extraction
+from fluxcore.results.extract import Extraction, extract
 from fluxcore.results.maps import open_collections
-from fluxcore.results.places import Places
+from fluxcore.results.places import Places, read_places
+from tests.support import scenes
 from tests.support.outputs import as_format_1, write_map
 
 NAN, OTHER = np.nan, OTHER_COVER.mask
@@ -218,3 +221,30 @@ def test_format_1_with_a_crop_map_counts_mixed_pixels_whole_and_says_so(tmp_path
     frame, said = table(tmp_path, shapely.box(0, 0, 2, 1))
     np.testing.assert_allclose(frame.gpp_tonnes_per_day, [0.1, 0.15], rtol=1e-6)
     assert "mixed pixels count whole" in said
+
+
+@pytest.mark.parametrize(("resolution", "is_region"), [(30, True), (120, True), (120, False)])
+def test_a_runs_tonnes_for_a_field_hold_on_any_grid_and_in_any_region(tmp_path, run, resolution, is_region):
+    """A slanted field that is the whole crop map, under a uniform canopy and a clear sky."""
+    for day in ("2020-07-14", "2020-07-16"):
+        scenes.write_scene(tmp_path / "scenes", day, green=0.06, nir=0.45)
+    corners = np.array([(307, -211), (1130, -305), (1050, -890), (240, -760)])
+    field = shapely.Polygon(corners + np.array([scenes.WEST, scenes.NORTH]))
+    feature = {
+        "type": "Feature",
+        "id": "a",
+        "properties": {"crop": "maize"},
+        "geometry": field.__geo_interface__,
+    }
+    (path := tmp_path / "f.geojson").write_text(
+        json.dumps(feature | {"crs": {"properties": {"name": scenes.CRS}}})
+    )
+    changes = {"crop_map": str(path), "grid": {"resolution": resolution}, "steps": ["scene", "period"]}
+    changes |= {"region": str(path)} if is_region else {}
+    output = run(scenes.recipe(tmp_path, period="2020-07-14/2020-07-16", **changes)).output
+    scene, _, period = extract(output, read_places(str(path))).itertuples()
+    daily = scenes.maize_gpp(0.06, 0.45, 12) * field.area / 1e6
+    assert (scene.gpp_tonnes_per_day, period.gpp_total_tonnes) == pytest.approx((daily, 3 * daily), rel=0.003)
+    assert (scene.valid_share, period.valid_share, period.coverage) == pytest.approx((1, 1, 1), rel=1e-4)
+    relative_error = period.gpp_total_uncertainty / period.gpp_total
+    assert period.gpp_total_uncertainty_tonnes == pytest.approx(3 * daily * relative_error, rel=0.003)

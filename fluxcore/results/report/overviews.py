@@ -34,7 +34,7 @@ def read_level(store: Store, path: str, reduction: int) -> tuple[NDArray, int] |
         data = head[start:stop] if stop <= len(head) else store.read(path, start, stop) or b""
         (height, width), side = page.shape, page.tilewidth
         blocks = [
-            decode_block(data[at : at + size], side, page.dtype, int(page.predictor))
+            decode_block(data[at : at + size], side, np.dtype(page.dtype), int(page.predictor))
             for at, size in zip(np.subtract(offsets, start), sizes, strict=True)
         ]
         values = np.stack(blocks).reshape(-1, ceil(width / side), side, side)

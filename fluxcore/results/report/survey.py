@@ -129,6 +129,7 @@ class Survey:
 
 
 def survey(store: Store, collection: str, summaries: dict[str, Summary]) -> Survey:
+    """What the items of one collection say. Each is read once."""
     dates: dict[str, list[SurveyedTile]] = defaultdict(list)
     areas = cache(_pixel_areas)
     lattice, uneven = None, 1.0
@@ -182,9 +183,9 @@ def flag_shares(tiles: list[SurveyedTile], whole_area: float) -> dict[str, float
 
 def _statistics(item: dict[str, Any]) -> dict[str, Statistics]:
     return {
-        key: Statistics(found["count"], found["mean"], found["minimum"], found["maximum"])
+        key: Statistics(*(asset["statistics"][name] for name in ("count", "mean", "minimum", "maximum")))
         for key, asset in item["assets"].items()
-        if (found := asset.get("statistics")) and found["count"]
+        if asset.get("statistics", {}).get("count")
     }
 
 

@@ -20,6 +20,7 @@ _EVEN = 1.02
 
 
 def view(survey: Survey, layers: Layers) -> dict[str, Any]:
+    """A collection's grid, variables and dates. Its maps are drawn into `layers` on the way."""
     canvas, (whole_area, region_area) = Canvas.within_budget(survey), survey.areas()
     crs, step = CRS(survey.properties["proj:code"]), survey.properties["fluxcore:step"]
 
@@ -38,7 +39,8 @@ def view(survey: Survey, layers: Layers) -> dict[str, Any]:
         }
 
     dates = list(map(date, survey.dates) if layers.store.local else concurrently(date, survey.dates))
-    unit = {"metre": " m", "degree": "°"}.get(name := crs.axis_info[0].unit_name, f" {name}")
+    unit_name = crs.axis_info[0].unit_name
+    unit = {"metre": " m", "degree": "°"}.get(unit_name, f" {unit_name}")
     return {
         "id": survey.id,
         "recipe": survey.id.rpartition("-")[0],
@@ -71,7 +73,7 @@ def _label(step: str, tiles: list[SurveyedTile]) -> str:
 
 def _variable(survey: Survey, name: str, dates: list[dict[str, Any]]) -> dict[str, Any]:
     render = survey.properties["renders"][name]
-    found = [statistics for date in dates if (statistics := date["statistics"][name])]
+    found = [date["statistics"][name] for date in dates if date["statistics"][name]]
     seen = [min((s["low"] for s in found), default=0), max((s["high"] for s in found), default=1)]
     colormap = next((known for known in colormaps if known.lower() == render["colormap_name"]), "viridis")
     return {
