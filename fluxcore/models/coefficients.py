@@ -36,7 +36,8 @@ class Relation(Settings):
 
     @model_validator(mode="after")
     def _count(self) -> Self:
-        if len(self.coefficients) != (count := coefficient_count(self.form)):
+        count = coefficient_count(self.form)
+        if len(self.coefficients) != count:
             raise ValueError(f"{EQUATIONS[self.form]} takes {count} coefficients")
         return self
 

@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from fluxcore.covers.table import cover_table
 from fluxcore.errors import InputError, RecipeError, warn
 from fluxcore.models.base import DAYS_TO_OBSERVATION
 from fluxcore.physics.air import daily_evaporation
@@ -17,7 +16,7 @@ from fluxcore.quantities import INPUTS
 from fluxcore.tables import FLUXES, Table
 from fluxcore.tables.table import LONGEST_SUBDAILY
 from fluxcore.tables.vocabulary import DAILY_MEANS, DAILY_NAMES, RULES, apply_rule, plausible
-from fluxcore.towers.labels import cover_fractions, number_column
+from fluxcore.towers.labels import number_column
 from fluxcore.units import DAY, convert
 from fluxcore.weather import WeatherSource, WeatherSpec
 from fluxcore.weather.archive import StationWeather
@@ -87,11 +86,6 @@ def site_dataset(
     return xr.Dataset(variables)
 
 
-def crop_fractions(table: Table) -> dict[str, Any]:
-    """The fractions of the built-in covers that a table's rows name, as variables along `row`."""
-    return {name: ("row", values) for name, values in cover_fractions(table, cover_table()).items()}
-
-
 def _typical(values: NDArray | None) -> float:
     return float(np.nanmedian(values)) if values is not None and np.isfinite(values).any() else np.nan
 
@@ -135,7 +129,9 @@ def _flux_totals(columns: Columns, days: NDArray, rows_a_day: int) -> Columns:
         if name in columns:
             rates[DAILY_NAMES[name]] = convert(columns[name], FLUXES[name].unit, FLUXES[DAILY_NAMES[name]])
     if "latent_heat" in columns:
-        rates["et"] = daily_evaporation(columns["latent_heat"], columns.get("air_temperature", np.nan))
+        rates["et"] = np.asarray(
+            daily_evaporation(columns["latent_heat"], columns.get("air_temperature", np.nan))
+        )
     by_day = {name: pd.Series(rate).groupby(days) for name, rate in rates.items()}
     return {
         name: group.transform("mean").where(group.transform("count") >= rows_a_day).to_numpy(float)

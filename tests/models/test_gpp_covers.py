@@ -79,7 +79,7 @@ def pair(result):
         ("CRO", "cropland", "crop"),
         ("winter wheat", "cropland", "crop"),
         ("soybean", "soybean", "crop"),
-        ("maize", "c4", "crop"),
+        ("maize", "maize", "crop"),
     ],
 )
 def test_each_cover_takes_its_groups_coefficients(cover, group, family):
@@ -125,10 +125,14 @@ def test_pengs_line_serves_maize_at_the_scale_of_a_field(sensor):
     assert result.gpp.item() == pytest.approx(maize_gpp(0.06, 0.35, CLEAR) * PAR / CLEAR)
 
 
+def test_maizes_coefficients_reach_no_other_c4_crop():
+    assert by_hand("cropland", "crop") == pair(gpp(cover="sorghum"))
+
+
 def test_the_general_fit_stands_in_where_a_line_lacks_its_band():
     result = gpp(DAY | {"green": [0.06, np.nan]}, cover="maize")
     assert result.gpp.values == pytest.approx(
-        [maize_gpp(0.06, 0.35, CLEAR) * PAR / CLEAR, by_hand("c4", "crop")[0]]
+        [maize_gpp(0.06, 0.35, CLEAR) * PAR / CLEAR, by_hand("maize", "crop")[0]]
     )
 
 

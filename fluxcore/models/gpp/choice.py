@@ -96,7 +96,7 @@ def _par_fraction(file: Coefficients, path: str) -> float:
     return parse(GppOptions, stated, f"The conditions in {path}").par_fraction
 
 
-class Choice:
+class FitChoice:
     """The covers of a run, and the fit that serves each.
 
     Attributes:
@@ -261,11 +261,11 @@ class Choice:
 
     def _generals(self, covers: list[str]) -> list[GeneralPredictor]:
         own = self.own.general
-        groups = {cover: group_of(self.table, CROPLAND if cover == POOLED else cover) for cover in covers}
         served: dict[GeneralFit, dict[str, str]] = {}
-        for cover, group in groups.items():
+        for cover in covers:
+            fit = own if own and self._own_general_serves(own, cover) else built_in_fit()
+            group = group_of(self.table, CROPLAND if cover == POOLED else cover, fit.groups)
             if group:
-                fit = own if own and self._own_general_serves(own, cover, group) else built_in_fit()
                 served.setdefault(fit, {})[cover] = group
         weather = WeatherInputs.among(self.context.available, self.options.par)
         return [
@@ -280,9 +280,9 @@ class Choice:
             for fit, its_groups in (served or {built_in_fit(): {}}).items()
         ]
 
-    def _own_general_serves(self, fit: GeneralFit, cover: str, group: str) -> bool:
+    def _own_general_serves(self, fit: GeneralFit, cover: str) -> bool:
         """Whether the cover is one of its towers', a kind of one, or spans several of them."""
-        if cover == POOLED or group not in fit.groups:
+        if cover == POOLED or group_of(self.table, cover, fit.groups) is None:
             return False
         sampled = [name for name in fit.covers if name in self.table.rows]
         kinds = [name for name in sampled if self.table.is_a(name, cover)]

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from functools import cache
 from importlib.resources import files
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +24,8 @@ from fluxcore.schema import Settings, parse
 from fluxcore.text import parse_yaml
 from fluxcore.units import conversion
 
-_ZERO, _ONE = np.float32(0), np.float32(1)
+_ZERO: Any = np.float32(0)
+_ONE: Any = np.float32(1)
 _NO_FLAG, _CLIPPED, _BEYOND = np.uint16(0), np.uint16(CLIPPED.mask), np.uint16(BEYOND_CALIBRATION.mask)
 
 POOLED = "both"
@@ -39,7 +40,7 @@ _NEAREST_TABLES = {
 }
 
 
-class Sky(NamedTuple):
+class Daylight(NamedTuple):
     """A day's light beside a clear day's. The defaults are for a day that is not compared with one.
 
     Attributes:
@@ -101,9 +102,9 @@ class Fit(Settings):
         Args:
             x: The index times the day's radiation, in the unit that `radiation` implies.
         """
-        return self.on_day(x, 1.0, Sky())
+        return self.on_day(x, 1.0, Daylight())
 
-    def on_day(self, index: NDArray, radiation: Real, sky: Sky) -> tuple[NDArray, NDArray]:
+    def on_day(self, index: NDArray, radiation: Real, sky: Daylight) -> tuple[NDArray, NDArray]:
         """The same from the two factors of x, under a sky that may be dimmer than the fit's.
 
         Args:
@@ -145,7 +146,7 @@ def _on_line(
     scaled: bool,
     least_share: float,
 ) -> tuple[Real, NDArray]:
-    """GPP and its flags. The last four arguments are those of a `Sky`."""
+    """GPP and its flags. The last four arguments are those of a `Daylight`."""
     x = index * radiation
     fitted = intercept + slope * x
     share = arrived / np.maximum(clear, DARK)

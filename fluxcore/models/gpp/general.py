@@ -7,7 +7,7 @@ under cloud, where the clearness k is low, and cold and dry air lower the uptake
 ours, and its coefficients are fitted to flux towers by `fluxcore calibrate gpp`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, get_args
 
@@ -28,7 +28,8 @@ BARE_FIELD, CLOSED_CANOPY = np.float32(0.06), np.float32(0.65)
 """The greenness of tilled soil (NDVI 0.25) and of a full crop (NDVI 0.88). Both are our assumption."""
 BRIGHT_DAY = 20.0
 """MJ m-2 d-1. Where the clearness is not known, the light over this takes its place."""
-_ZERO, _ONE = np.float32(0), np.float32(1)  # in compiled code, a plain number would double the precision
+_ZERO: Any = np.float32(0)
+_ONE: Any = np.float32(1)
 _ANY_WARM_DAY = np.float32(1000)
 """K. It stands for the temperature where none is read, so that the warmth is 1."""
 
@@ -54,22 +55,24 @@ GROUPS = {
     "open": Group(("vegetation",), "open"),
     "cropland": Group(("cropland",), "crop"),
     "soybean": Group(("soybean",), "crop", own_efficiency=True),
+    "maize": Group(("maize",), "crop", own_efficiency=True),
     "c4": Group(("c4-crop",), "crop", own_efficiency=True),
 }
 
 
-def group_of(covers: CoverTable, cover: str) -> str | None:
+def group_of(covers: CoverTable, cover: str, among: Collection[str] = GROUPS) -> str | None:
     """The group whose coefficients a cover takes, or None if it is not vegetation.
 
     Args:
         covers: The table that gives its parents.
         cover: Its name.
+        among: The groups that a fit has coefficients for.
 
     >>> from fluxcore.covers.table import cover_table
     >>> [group_of(cover_table(), cover) for cover in ("sorghum", "mangrove", "savanna", "ice")]
     ['c4', 'evergreen', 'open', None]
     """
-    by_cover = {member: name for name, group in GROUPS.items() for member in group.covers}
+    by_cover = {member: name for name in among for member in GROUPS[name].covers}
     return next((by_cover[each] for each in covers.lineage(cover) if each in by_cover), None)
 
 

@@ -58,8 +58,8 @@ class Climate(NamedTuple):
         highest_gpp: In g C m-2 d-1.
     """
 
-    latitudes: tuple[float, ...]
-    temperatures: tuple[float, ...]
+    latitudes: tuple[float, float]
+    temperatures: tuple[float, float]
     highest_deficit: float
     highest_gpp: float
 
@@ -99,7 +99,10 @@ class GeneralFit:
             cover: A name in it.
         """
         sampled = [name for name in self.covers if name in covers.rows]
-        if CROPLAND in sampled and group_of(covers, cover) == "cropland":
+        group = group_of(covers, cover)
+        if group not in self.groups:
+            return False
+        if CROPLAND in sampled and group == "cropland":
             return True
         return any(covers.is_a(name, cover) for name in sampled)
 
@@ -176,6 +179,10 @@ class _Reader:
     def number(self, name: str) -> float:
         return self.numbers(name, 1)[0]
 
+    def pair(self, name: str) -> tuple[float, float]:
+        first, second = self.numbers(name, 2)
+        return first, second
+
     def response(self, variant: Variant, groups: tuple[str, ...]) -> Response:
         def each(name: str, keys: tuple[str, ...] | list[str]) -> dict[str, float]:
             return dict(zip(keys, self.numbers(f"{variant.name}.{name}", len(keys)), strict=True))
@@ -208,20 +215,19 @@ def read_general_fit(file: Coefficients, path: str) -> GeneralFit:
             f"{path} is not a general fit as `fluxcore calibrate gpp` writes it. Calibrate again."
         )
     reader = _Reader(file, path)
-    offset, slope = reader.numbers("without_swir1", 2)
     return GeneralFit(
         source=file.source or "a coefficient file",
         covers=stated.covers,
         sensors=stated.sensors,
         greenness=Greenness(
-            reader.number("wetness") if "wetness" in file.parameters else None, (offset, slope)
+            reader.number("wetness") if "wetness" in file.parameters else None, reader.pair("without_swir1")
         ),
         responses={variant: reader.response(variant, stated.groups) for variant in variants},
         gap_growth=reader.number("gap_growth"),
         persistence=Persistence(reader.number("lasting_error"), reader.number("error_days")),
         climate=Climate(
-            latitudes=reader.numbers("latitudes", 2),
-            temperatures=reader.numbers("temperatures", 2),
+            latitudes=reader.pair("latitudes"),
+            temperatures=reader.pair("temperatures"),
             highest_deficit=reader.number("highest_deficit"),
             highest_gpp=reader.number("highest_gpp"),
         ),

@@ -22,11 +22,11 @@ from fluxcore.models.base import (
     Stage,
 )
 from fluxcore.models.fields import raised
-from fluxcore.models.gpp.choice import Choice
+from fluxcore.models.gpp.choice import FitChoice
 from fluxcore.models.gpp.general_file import built_in_fit
 from fluxcore.models.gpp.light import MEASURED_INPUTS
 from fluxcore.models.gpp.options import GppOptions
-from fluxcore.models.gpp.predictors import NOTHING, GeneralPredictor, LinePredictor, Part
+from fluxcore.models.gpp.predictors import NOTHING, GeneralPredictor, GppPart, LinePredictor
 from fluxcore.quantities import RESULTS
 
 _PURE = 0.999
@@ -78,7 +78,7 @@ class Gpp(Model[GppOptions]):
 
     def __init__(self, options: GppOptions, context: Context) -> None:
         super().__init__(options, context)
-        self.choice = Choice(options, context)
+        self.choice = FitChoice(options, context)
         self.lines, self.generals = self.choice.lines, self.choice.generals
         self.warnings += self.choice.warnings
         if self.choice.rest is None:
@@ -138,7 +138,8 @@ class Gpp(Model[GppOptions]):
             settings["cover"] = self.choice.rest
         if self.per_cover:
             settings["min_crop_fraction"] = self.least_share
-        if renamed := {name: cover for name, cover in self.choice.mapped.items() if name != cover}:
+        renamed = {name: cover for name, cover in self.choice.mapped.items() if name != cover}
+        if renamed:
             settings["taken_as"] = renamed
         if self.uncalibrated:
             settings["uncalibrated"] = True
@@ -175,7 +176,7 @@ class Gpp(Model[GppOptions]):
         divisor = np.maximum(total, _LEAST_VEGETATION)
         return {cover: fraction / divisor for cover, fraction in fractions.items()}, total
 
-    def _take_shares(self, line: LinePredictor, part: Part, shares: dict[str, NDArray]) -> NDArray:
+    def _take_shares(self, line: LinePredictor, part: GppPart, shares: dict[str, NDArray]) -> NDArray:
         """Take a line's covers out of `shares`, and return their sum.
 
         Where the line has no value they are left to the general fit, if there is one.

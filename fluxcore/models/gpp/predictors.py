@@ -3,11 +3,13 @@
 Each serves some covers, and gives their part of a pixel's value. The model adds the parts.
 """
 
+import json
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from hashlib import sha256
 from operator import add
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeGuard
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,9 +17,9 @@ from numpy.typing import NDArray
 from fluxcore.flags import BEYOND_CALIBRATION, NO_WEATHER
 from fluxcore.models.base import DAYS_TO_OBSERVATION, Fields
 from fluxcore.models.fields import raised
-from fluxcore.models.gpp.fits import Fit, Sky
+from fluxcore.models.gpp.fits import Daylight, Fit
 from fluxcore.models.gpp.general import Drivers, Response
-from fluxcore.models.gpp.general_file import GeneralFit
+from fluxcore.models.gpp.general_file import GeneralFit, built_in_fit
 from fluxcore.models.gpp.indices import Index, bind_index
 from fluxcore.models.gpp.light import (
     DARK,
@@ -41,24 +43,24 @@ _OBSERVED = np.zeros((), np.float32)
 _NO_FLAGS = np.zeros((), np.uint16)
 
 
-class Part(NamedTuple):
+class GppPart(NamedTuple):
     """Some covers' GPP and its standard error, each times their share of the pixel, and their flags."""
 
     gpp: NDArray
     error: NDArray
     flags: NDArray
 
-    def plus(self, other: "Part", share: NDArray) -> "Part":
+    def plus(self, other: "GppPart", share: NDArray) -> "GppPart":
         """This part with a share of another added. Errors add as if they were fully correlated.
 
         Args:
             other: Where its share is 0 it counts for nothing, even if it is NaN or flagged.
             share: From 0 to 1.
         """
-        return Part(*_added(*self, *other, share))
+        return GppPart(*_added(*self, *other, share))
 
 
-NOTHING = Part(np.zeros((), np.float32), np.zeros((), np.float32), _NO_FLAGS)
+NOTHING = GppPart(np.zeros((), np.float32), np.zeros((), np.float32), _NO_FLAGS)
 """The part of no cover."""
 
 
@@ -110,7 +112,7 @@ class LinePredictor:
         actual = (MEASURED_INPUTS[self.radiation],) if self.radiation in MEASURED_INPUTS else ()
         return actual + (self.potential.inputs if self.potential else ())
 
-    def daily(self, inputs: Fields) -> Part:
+    def daily(self, inputs: Fields) -> GppPart:
         """The GPP of a pixel that is all under its covers.
 
         Args:
@@ -118,18 +120,20 @@ class LinePredictor:
         """
         clear = self.potential(inputs) if self.potential else np.nan
         if self.radiation == "potential":
-            par, sky = clear, Sky()
+            par, sky = clear, Daylight()
         else:
             arrived = measured_par(inputs, MEASURED_INPUTS[self.radiation])
             par = clear if self.scaled else arrived
             sky = (
-                Sky(arrived, clear, self.scaled, 0.0 if self.scaled else _CLEAR_DAY)
+                Daylight(arrived, clear, self.scaled, 0.0 if self.scaled else _CLEAR_DAY)
                 if self.potential
-                else Sky()
+                else Daylight()
             )
         radiation = par / PAR_PER_SHORTWAVE if self.fit.radiation == "shortwave" else par
         gpp, flags = self.fit.on_day(inputs[self.state], radiation, sky)
-        return Part(gpp, self.error(gpp, inputs.get(DAYS_TO_OBSERVATION, _OBSERVED), self.gap_growth), flags)
+        return GppPart(
+            gpp, self.error(gpp, inputs.get(DAYS_TO_OBSERVATION, _OBSERVED), self.gap_growth), flags
+        )
 
     def settings(self) -> dict[str, Any]:
         """All that decides its values."""
@@ -267,7 +271,7 @@ class GeneralPredictor:
         lswi = np.asarray(indices.ndvi(inputs["nir"], inputs["swir1"])) if self.swir1 else None
         return self.fit.greenness(self.ndvi(inputs), lswi)
 
-    def daily(self, inputs: Fields, shares: Mapping[str, NDArray]) -> Part:
+    def daily(self, inputs: Fields, shares: Mapping[str, NDArray]) -> GppPart:
         """Its covers' part of the GPP.
 
         Args:
@@ -291,24 +295,22 @@ class GeneralPredictor:
         else:
             flags = raised(NO_WEATHER, waiting)
         flags = flags | self._beyond_calibration(inputs, drivers, gpp, shares)
-        return Part(gpp, error, flags)
+        return GppPart(gpp, error, flags)
 
     def settings(self) -> dict[str, Any]:
         """All that decides its values."""
-        parameters = {
-            name: each.model_dump(mode="json")["value"] for name, each in self.fit.parameters().items()
-        }
-        unused = {variant.name for variant in self.fit.responses} - {r.variant.name for r in self.responses}
+        parameters = {name: each.value for name, each in self.fit.parameters().items()}
+        text = json.dumps({"groups": self.fit.groups, "parameters": parameters})
         return {
             "source": self.fit.source,
             "serves": dict(self.groups),
             "unseen": sorted(self.unseen),
             "weather": list(self.weather.names),
             "par": self.weather.constant_par,
-            "groups": list(self.fit.groups),
-            "parameters": {
-                name: each for name, each in parameters.items() if name.split(".")[0] not in unused
-            },
+            # Every item carries this, so the coefficients that ship with fluxcore are named and not listed.
+            "coefficients": sha256(text.encode()).hexdigest()
+            if self.fit is built_in_fit()
+            else json.loads(text),
         }
 
     def _predict(
@@ -328,7 +330,7 @@ class GeneralPredictor:
         self, inputs: Fields, drivers: Drivers, gpp: NDArray, shares: Mapping[str, NDArray]
     ) -> NDArray:
         climate = self.fit.climate
-        ranges = [
+        ranges: list[tuple[NDArray | None, float, float]] = [
             (np.abs(inputs["lat"]) if "lat" in inputs else None, *climate.latitudes),
             (drivers.temperature, *climate.temperatures),
             (drivers.humidity, -np.inf, climate.highest_deficit),
@@ -352,5 +354,5 @@ def _summed_by(shares: Mapping[str, NDArray], groups: Mapping[str, str]) -> dict
     return summed
 
 
-def _has_gaps(values: NDArray | None) -> bool:
+def _has_gaps(values: NDArray | None) -> TypeGuard[NDArray]:
     return values is not None and bool(np.isnan(np.min(values)))

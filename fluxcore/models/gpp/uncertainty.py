@@ -1,6 +1,6 @@
 """The standard error of a day's GPP, and of a total of days."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from fluxcore.physics.fusion import choose, fused
 from fluxcore.physics.real import Real
 
-_ZERO, _ONE = np.float32(0), np.float32(1)
+_ZERO: Any = np.float32(0)
+_ONE: Any = np.float32(1)
 FARTHEST_OBSERVATION = np.float32(32)
 """Days from a clear observation beyond which the error grows no further: the canopy is then unknown."""
 
@@ -77,7 +78,7 @@ def error_of_part(variance: Real, share: Real, days_to_observation: Real, growth
 class Persistence(NamedTuple):
     """How much of the daily errors survives in a total.
 
-    Part of a day's error is a site's own bias, which never averages out. The rest comes and goes with the
+    GppPart of a day's error is a site's own bias, which never averages out. The rest comes and goes with the
     weather and the season. Both figures are fitted to the errors of totals at towers that were left out.
 
     Attributes:

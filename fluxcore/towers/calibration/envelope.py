@@ -49,7 +49,8 @@ def potential_par(rows: pd.DataFrame) -> Parameter:
             f"PAR on the clearest days is {share.mean():.2g} of the shortwave at the top of the atmosphere, "
             "and should be about 0.3. Check the sign of --lat, or give --table units.par=UNIT."
         )
-    if (covered := np.isfinite(curves).any(axis=0).sum()) < _MOST_OF_A_YEAR:
+    covered = np.isfinite(curves).any(axis=0).sum()
+    if covered < _MOST_OF_A_YEAR:
         warn(f"The record covers {covered} days of the year. Potential PAR follows the sun on the others.")
     errors = {"rmse": score(share * sun, years * sun).rmse}
     if len(years) > 1:

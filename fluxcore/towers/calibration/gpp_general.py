@@ -317,7 +317,7 @@ def _climate(rows: pd.DataFrame) -> Climate:
     places = places[1:-1] if len(places) >= LEAST_ROWS else places
     reach = (places[0] - _LATITUDE_REACH, places[-1] + _LATITUDE_REACH) if len(places) else (0, 90)
     return Climate(
-        latitudes=tuple(np.clip(reach, 0, 90).tolist()),
+        latitudes=(max(float(reach[0]), 0), min(float(reach[1]), 90)),
         temperatures=span(temperatures.to_numpy()) if len(temperatures) else SLOTS["temperatures"][1:],
         highest_deficit=span(deficits.to_numpy())[1] if len(deficits) else SLOTS["highest_deficit"].high,
         highest_gpp=float(rows["gpp"].max()),

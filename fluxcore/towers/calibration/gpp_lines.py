@@ -69,7 +69,7 @@ def calibrate_line(rows: pd.DataFrame, settings: LineSettings, validation: Valid
     radiation, potential = _light(settings, rows)
     rows, drivers = _drivers(rows, radiation, potential, settings)
     gpp = rows["gpp"].to_numpy()
-    search = _Search(drivers, gpp, [settings.form] if settings.form else list(EQUATIONS))
+    search = _LineSearch(drivers, gpp, [settings.form] if settings.form else list(EQUATIONS))
     ranked = search.ranked(np.ones(len(gpp), bool))
     if not ranked:
         raise InputError(
@@ -104,7 +104,7 @@ def calibrate_line(rows: pd.DataFrame, settings: LineSettings, validation: Valid
     )
 
 
-class _Search:
+class _LineSearch:
     """The choice of index and form. Each fold repeats it, so the error is not flattered by its luck."""
 
     def __init__(self, drivers: dict[str, NDArray], gpp: NDArray, forms: Sequence[Form]) -> None:
@@ -214,7 +214,7 @@ def _conditions(
     return conditions
 
 
-def _rank(search: _Search, choice: _Candidate, errors: dict[str, float]) -> dict[str, Any]:
+def _rank(search: _LineSearch, choice: _Candidate, errors: dict[str, float]) -> dict[str, Any]:
     rows = thinned(np.ones(len(search.gpp), bool), _ROWS_IN_A_SEARCH)
     noise = noise_equivalent(search.drivers[choice.name][rows], search.gpp[rows])
     return {
@@ -233,7 +233,8 @@ def noise_equivalent(x: NDArray, gpp: NDArray) -> list[list[float]]:
 
     Peng's eq. 3.10: the RMSE of the best curve of x against GPP, over the slope of that curve.
     """
-    if (curve := best_curve(EQUATIONS, gpp, x)) is None:
+    curve = best_curve(EQUATIONS, gpp, x)
+    if curve is None:
         return []
     levels = gpp.min() + np.ptp(gpp) * np.linspace(0.1, 0.9, _NOISE_LEVELS)
     scatter = np.sqrt(np.sum((curve(gpp) - x) ** 2) / (len(x) - 1))
