@@ -86,6 +86,14 @@ def test_a_site_is_scored_by_a_fit_that_did_not_see_it(calibrate):
     assert errors["rmse_by_site"] == pytest.approx(2 * errors["rmse"], rel=0.15)
 
 
+def test_weather_that_one_site_alone_has_is_left_out(calibrate):
+    done = calibrate(
+        pd.concat([tower("a", "GRA", 40), tower("b", "GRA", 44).drop(columns="air_temperature")])
+    )
+    assert [row["weather"] for row in done.fit["diagnostics"]["ranking"]] == ["clearness", "par", "sun"]
+    assert "clearness+temperature" in done.stderr
+
+
 @pytest.mark.parametrize("crop", ["wheat", "quinoa"])
 def test_a_line_belongs_to_the_tables_crop(calibrate, cli, tmp_path, crop):
     (tmp_path / "covers.yaml").write_text("quinoa: {parent: c3-crop}")

@@ -307,6 +307,9 @@ class FitChoice:
                 )
         own = self.own.general
         others = [cover for each in self.generals if each.fit is not own for cover in each.groups]
+        others = [
+            cover for cover in others if cover != CROPLAND
+        ]  # any column of covers offers it, used or not
         if own and others:
             self.warnings.append(
                 f"Your general fit was made for {', '.join(own.covers)}. The built-in fits serve "

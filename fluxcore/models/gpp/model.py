@@ -316,7 +316,9 @@ class Gpp(Model[GppOptions]):
             "temperature": not variant.temperature,
             "humidity": not variant.humidity,
         }
-        note = f"The general fit is from {general.fit.source}."
+        whose = "Your" if general.fit is self.choice.own.general else "The built-in"
+        served = f" for {', '.join(general.groups)}" if len(self.generals) > 1 else ""
+        note = f"{whose} general fit{served} is from {general.fit.source}."
         if any(lacking.values()):
             without = ", ".join(name for name, lacks in lacking.items() if lacks)
             note += f" Its coefficients and errors are those fitted without {without}."

@@ -105,15 +105,13 @@ def calibrate_general(
         validation: How rows are held out.
     """
     sample = _Sample(_prepared(rows, par, covers))
-    variants = [variant for variant in VARIANTS if _is_usual(sample.has(variant))]
-    if not variants:
-        raise InputError("The general fit needs the day's light: par, shortwave_daily, or time and lat.")
-    groups = [group for group in GROUPS if group in sample.shares]
-    rough = _solve(sample, variants, groups, _ROWS_IN_A_FOLD, None)
-    solution = _solve(sample, variants, groups, _ROWS_IN_A_FIT, rough)
     split, labels = validation.strictest_labels(sample.rows)
     if split != "by_site":
         warn("The tables hold one site, so the fit's errors leave out that of another place.")
+    variants = _testable_variants(sample, labels)
+    groups = [group for group in GROUPS if group in sample.shares]
+    rough = _solve(sample, variants, groups, _ROWS_IN_A_FOLD, None)
+    solution = _solve(sample, variants, groups, _ROWS_IN_A_FIT, rough)
     held = _held_out(sample, variants, groups, labels, rough)
 
     first = sample.rows.assign(modelled=held[variants[0]][0]).dropna(subset="modelled")
@@ -175,6 +173,22 @@ def _prepared(rows: pd.DataFrame, par: Radiation | None, covers: CoverTable) -> 
     family = usable["group"].map({name: group.family for name, group in GROUPS.items()})
     usable = usable.assign(weight=weight / weight.mean(), family=family)
     return usable.sort_values(["site", "day"], kind="stable")
+
+
+def _testable_variants(sample: _Sample, labels: NDArray) -> list[Variant]:
+    """The variants whose weather enough rows have, whichever fold is left out."""
+    usual = [variant for variant in VARIANTS if _is_usual(sample.has(variant))]
+    counts = {variant: np.bincount(labels[sample.has(variant)]) for variant in usual}
+    testable = [variant for variant, each in counts.items() if each.sum() - each.max() >= LEAST_ROWS / 2]
+    if not testable:
+        raise InputError(
+            "The general fit needs the day's light, at more than one site if there are several: par, "
+            "shortwave_daily, or time and lat."
+        )
+    if testable != usual:
+        left_out = ", ".join(variant.name for variant in usual if variant not in testable)
+        warn(f"Too few sites or seasons have the weather to test {left_out}, so those are not fitted.")
+    return testable
 
 
 def _is_usual(present: NDArray[np.bool_]) -> bool:
@@ -281,10 +295,7 @@ def _held_out(
     for label in np.unique(labels):
         left_out = labels == label
         training, test = sample.where(~left_out), sample.where(left_out)
-        possible = [variant for variant in variants if training.has(variant).sum() >= LEAST_ROWS / 2]
-        if not possible:
-            continue
-        solution = _solve(training, possible, groups, _ROWS_IN_A_FOLD, near)
+        solution = _solve(training, variants, groups, _ROWS_IN_A_FOLD, near)
         both = [test.greenness(solution.greenness, with_swir1) for with_swir1 in (True, False)]
         for variant, values in solution.values.items():
             held[variant][:, left_out] = [test.predict(_response(variant, values), each) for each in both]
@@ -299,8 +310,6 @@ def _scores(
         _response(variant, solution.values[variant]), sample.greenness(solution.greenness)
     )
     on_fit, with_swir1, without_swir1 = (score(each, observed) for each in (fitted, *held))
-    if with_swir1.n < LEAST_ROWS / 2:
-        raise InputError(f"Too few sites have the weather of {variant.name} to test a fit. Drop that column.")
     errors = {
         "rmse": on_fit.rmse,
         f"rmse_{split}": with_swir1.rmse,
