@@ -30,8 +30,11 @@ class Usage(NamedTuple):
     worker_mb: float
 
 
-def simulate(name, shape, count, every=16, first=date(2020, 6, 13), thermal=False):
-    """A catalog of scenes with fields, pixel noise and about 15 % cloud, stored as USGS stores its own."""
+def simulate(name, shape, count, every=16, first=date(2020, 6, 13), thermal=False, cloud=(0.16, 3)):
+    """A catalog of scenes with fields, pixel noise and cloud, stored as USGS stores its own.
+
+    `cloud` is the share that it covers, and the scale of its patches in fields of about 1 km.
+    """
     folder = WORK / name
     if not (folder / "index" / "catalog.json").exists():
         print(f"Simulating {count} scenes of {shape[1]} x {shape[0]} in {folder}", file=sys.stderr)
@@ -41,7 +44,7 @@ def simulate(name, shape, count, every=16, first=date(2020, 6, 13), thermal=Fals
         for number in range(count):
             day = first + timedelta(every * number)
             cover = _enlarged(vigour * np.float32(np.exp(-(((day.timetuple().tm_yday - 205) / 55) ** 2))))
-            cloud = gaussian_filter(random.normal(size=cells), 3)
+            haze = gaussian_filter(random.normal(size=cells), cloud[1])
             bands = {
                 band: scenes.counts(
                     soil + (leaves - soil) * cover + 0.003 * random.standard_normal(shape, "float32")
@@ -52,7 +55,11 @@ def simulate(name, shape, count, every=16, first=date(2020, 6, 13), thermal=Fals
                 folder / "scenes",
                 str(day),
                 shape=shape,
-                qa=_enlarged(np.where(cloud > cloud.std(), scenes.CLOUD, scenes.CLEAR).astype("uint16")),
+                qa=_enlarged(
+                    np.where(haze > np.quantile(haze, 1 - cloud[0]), scenes.CLOUD, scenes.CLEAR).astype(
+                        "uint16"
+                    )
+                ),
                 temperature=313 - 12 * cover + 0.3 * random.standard_normal(shape, "float32")
                 if thermal
                 else None,

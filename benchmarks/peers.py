@@ -1,6 +1,6 @@
 """The scripts that people write today, each on a local cluster of two workers.
 
-    python benchmarks/peers.py expert|stackstac|odc-stac|season CATALOG OUT WEST SOUTH EAST NORTH
+    python benchmarks/peers.py expert|stackstac|odc-stac|season|read CATALOG OUT WEST SOUTH EAST NORTH
 
 They mask cloud, apply the maize fit with a constant PAR, and write one COG a date. That is less than
 fluxcore does: no range or saturation test, PAR by pixel, uncertainty, flags, thumbnails or STAC.
@@ -14,7 +14,6 @@ import sys
 import numpy as np
 import pystac
 import rasterio
-from distributed import Client
 from rasterio.windows import Window
 
 BANDS = ["green", "nir08", "qa_pixel"]
@@ -105,6 +104,13 @@ def main(kind, catalog, out, *edges):
     root = pystac.Catalog.from_file(catalog)
     root.make_all_asset_hrefs_absolute()
     items = list(root.get_items())
+    if kind == "read":  # one process, which only reads the bands that fluxcore does
+        for href in (item.assets[band].href for item in items for band in (*BANDS, "qa_radsat")):
+            with rasterio.open(href) as file:
+                file.read(1)
+        return
+    from distributed import Client
+
     with Client(
         n_workers=2,
         host="127.0.0.1",

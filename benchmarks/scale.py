@@ -152,8 +152,6 @@ def main():
     catalog = h.simulate("scenes", SCENE, 3)
     planned = planning()
     grown = growth(catalog)
-    warped = h.fresh("warped")
-    h.show("Warped to EPSG:5070", h.run(h.recipe(catalog, SCENE, warped, grid={"crs": 5070})))
     h.verdict([planned, *grown, latency(catalog), rerun(catalog)])
 
 

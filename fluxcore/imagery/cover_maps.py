@@ -32,7 +32,7 @@ _KEPT_BYTES = 250_000_000
 _lock = threading.Lock()
 
 
-class Choice(NamedTuple):
+class MapYears(NamedTuple):
     """The maps that hold on one day: that of `year`, but for each crop in `others` that of another year."""
 
     year: int
@@ -60,7 +60,7 @@ class YearlyMaps:
         """Those that any of the maps can hold."""
         return {name for layer in self._by_year.values() for name in layer.covers}
 
-    def choice(self, day: date) -> Choice:
+    def choice(self, day: date) -> MapYears:
         """Which maps hold on a day. One beyond the run's years takes the nearest."""
         season = harvest_year(day, self.start)
         year = min(self.layers, key=lambda mapped: abs(mapped - season))
@@ -70,9 +70,9 @@ class YearlyMaps:
             if (own := growing.harvest_year(day)) in self._by_year
             and self._by_year[own] is not self.layers[year]
         )
-        return Choice(year, tuple(others))
+        return MapYears(year, tuple(others))
 
-    def digest(self, choice: Choice) -> bytes:
+    def digest(self, choice: MapYears) -> bytes:
         """Of everything that decides the fractions under this choice."""
         others = (name.encode() + self._by_year[year].digest for name, year in choice.others)
         return self.layers[choice.year].digest + b"".join(others)
@@ -85,7 +85,7 @@ class YearlyMaps:
         )
         return replace(self, layers=layers, neighbours=neighbours)
 
-    def read(self, choice: Choice, geobox: GeoBox) -> Fractions:
+    def read(self, choice: MapYears, geobox: GeoBox) -> Fractions:
         """The fractions. A crop that is taken from another year's map displaces what stood there."""
         fractions = self.layers[choice.year].read(geobox)
         for name, year in choice.others:
@@ -123,7 +123,7 @@ class CoverMaps:
         crops, land = (
             MapSearch(spec, table, region, crs, access) if spec else None for spec in (crop_map, land_cover)
         )
-        maps = cls(crops and _yearly(crops, days), land and _yearly(land, days), table)
+        maps = cls(_yearly(crops, days) if crops else None, _yearly(land, days) if land else None, table)
         for search in filter(None, (crops, land)):
             maps.warnings.extend(search.warnings)
             maps.notes.extend(search.notes)

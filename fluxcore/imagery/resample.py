@@ -258,7 +258,8 @@ def _along_rows(values: NDArray, node: NDArray, across: NDArray) -> NDArray:
 def _upsampled(values: NDArray, weights: list[tuple[NDArray, NDArray]], dtype: type = np.float64) -> NDArray:
     (column, across), (row, down) = weights
     along = _along_rows(values, column, across)
-    starts, rises = along.astype(dtype), np.diff(along, axis=0).astype(dtype)
+    starts: NDArray = along.astype(dtype)
+    rises: NDArray = np.diff(along, axis=0).astype(dtype)
     fractions: NDArray = down.astype(dtype)
     result: NDArray = np.empty((len(row), len(column)), dtype)
     for node, (first, stop) in enumerate(pairwise(np.searchsorted(row, range(len(along))))):

@@ -107,7 +107,7 @@ def _fill(
         marks = marks | np.where(damp, bit(BEYOND_CALIBRATION.mask), bit(0))
     # A pixel without one of the outputs is to have none, so these are tested together, as their sum.
     needed = [np.asarray(computed[name]) for name in stage.outputs if name not in stage.partial] or [
-        np.float32(0)
+        np.zeros((), np.float32)
     ]
     others = reduce(np.add, needed[1:]) if len(needed) > 1 else np.float32(0)
     found = np.broadcast_to(found, flags.shape)

@@ -25,7 +25,8 @@ def _by_day(values: NDArray, days: NDArray, flags: NDArray) -> tuple[NDArray, ND
     first = int(days.min())
     is_seen = np.bincount((days - first).ravel()) > 0
     places = (np.cumsum(is_seen) - 1)[days - first]
-    return np.flatnonzero(is_seen) + first, *_gathered(values, places, flags, int(is_seen.sum()))
+    means, marks = _gathered(values, places, flags, int(is_seen.sum()))
+    return np.flatnonzero(is_seen) + first, means, marks
 
 
 @compile_cached

@@ -175,7 +175,7 @@ def _write(words: NDArray, codes: NDArray, lengths: NDArray, stream: NDArray, wr
         place += run
     at, waiting, count = _put(stream, at, waiting, count, codes[_END_OF_BLOCK], lengths[_END_OF_BLOCK])
     stream[at] = waiting
-    return 4 * np.int64(at) + (np.int64(count) + 7) // 8
+    return int(4 * np.int64(at) + (np.int64(count) + 7) // 8)
 
 
 @compile_cached

@@ -154,7 +154,8 @@ def _assembled(directories: list[list[_Tag]], blocks: list[list[bytes]]) -> byte
     """The file: every level's directory, and then their blocks, the smallest level's first."""
 
     def head(first_block: int) -> bytes:
-        offsets, at = [], first_block
+        offsets: list[tuple[int, ...]] = []
+        at = first_block
         for level in reversed(blocks):
             *starts, at = accumulate((len(block) + 8 for block in level), initial=at)
             offsets.insert(0, tuple(start + 4 for start in starts))
