@@ -12,14 +12,17 @@ from matplotlib.image import AxesImage
 from fluxcore.models import model_type
 from fluxcore.results.product import open_product
 
-_SHOWN = {"gpp": "gpp", "tseb-pt": "et", "tseb-lue": "et", "wdi": "wdi", "edvi": "edvi"}
+_SHOWN = ("edvi", "wdi", "et", "gpp")
+"""The first of these that a model gives is drawn."""
 _DATES = ("2020-06-21", "2020-07-23", "2020-08-24")
 
 
 def draw(output: Path, name: str, model: str) -> Path:
     """Three dates and the whole season, side by side."""
     scenes, season = (open_product(output, name=name, step=step) for step in ("scene", "period"))
-    quantity = next(result for result in model_type(model).results if result.name == _SHOWN[model])
+    quantity = next(
+        result for shown in _SHOWN for result in model_type(model).results if result.name == shown
+    )
     whole = next(key for key in season.data_vars if str(key).startswith(f"{quantity.name}_"))
     figure = Figure(figsize=(13, 4.1), layout="constrained")
     *dated, last = figure.subplots(1, len(_DATES) + 1)
@@ -52,4 +55,4 @@ def _map(axes: Axes, values: xr.DataArray, title: str, colormap: str, limits: tu
 
 def _label(values: xr.DataArray) -> str:
     unit = values.attrs["units"]
-    return f"{values.name}" + f" ({unit})" * (unit != "1")
+    return str(values.name) if unit == "1" else f"{values.name} ({unit})"

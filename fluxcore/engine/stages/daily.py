@@ -63,7 +63,8 @@ def _over_spell(inputs: TileInputs, stage: Stage, state: Layers, spell: Spell, p
         # The cover explains an empty pixel by itself, whatever gaps it has too.
         inside = (given["flags"] & OUTSIDE_REGION.mask) == 0
         given["flags"] = np.where((unmapped != 0) & inside, unmapped, given["flags"])
-    if weather and (wanted := [name for name in stage.inputs if name not in given and name in weather.names]):
+    by_day = {*weather.by_day, *weather.constants} if weather else set()
+    if weather and (wanted := [name for name in stage.inputs if name not in given and name in by_day]):
         place = [flat(axis, pixels) for axis in inputs.place] if weather.gridded else [np.full(1, np.nan)] * 2
         given |= weather.daily(wanted, spell.days, *place)
     given |= {name: np.array(np.nan, np.float32) for name in stage.inputs if name not in given}
