@@ -20,6 +20,8 @@ from fluxcore.models.et import uncertainty
 from fluxcore.models.overpass.pixels import sun_over
 from fluxcore.physics import air, canopy
 from fluxcore.physics.radiation import clear_sky_shortwave
+from fluxcore.quantities import RESULTS
+from fluxcore.towers.evaluation import Comparison
 from fluxcore.towers.plots import plot_agreement
 from fluxcore.towers.statistics import score
 
@@ -40,7 +42,7 @@ JET = "JET"
 
 
 class Fitted(NamedTuple):
-    """One parameter that is fitted, by least squares of its own member's latent heat."""
+    """A parameter that is fitted, by least squares of its member's latent heat to the mean of `CLOSURES`."""
 
     member: str
     cover: str
@@ -102,11 +104,11 @@ def report(towers, plots):
     held_share = _band(rows, held)
     _parameters(everything, rows, shipped)
     if plots:
-        pairs = {
-            name: rows[["time"]].assign(modelled=held[name], observed=rows[observed]).dropna()
+        pairs = [
+            Comparison(RESULTS[name], rows[["time"]].assign(modelled=held[name], observed=rows[observed]))
             for name, observed in (("latent_heat", CLOSURES[0]), ("et", "tower_et"))
-        }
-        plot_agreement(pairs, {"latent_heat": "W m-2", "et": "mm d-1"}).savefig(plots / "et-ecostress.png")
+        ]
+        plot_agreement(pairs).savefig(plots / "et-ecostress.png")
     return _missed(rows, runs, held_share)
 
 
@@ -132,7 +134,7 @@ class MemberFit:
     def _errors(self, values):
         results = run("et", self.rows, members=True, covers=as_covers(values))
         modelled = results[[f"latent_heat_{member}" for member in MEMBERS]].to_numpy()
-        return modelled - self.rows[[CLOSURES[0]]].to_numpy()
+        return modelled - self.rows[[*CLOSURES]].to_numpy().mean(axis=1, keepdims=True)
 
 
 def as_covers(values):

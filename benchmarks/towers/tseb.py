@@ -15,9 +15,11 @@ from benchmarks.towers.common import SCORES, scores, table
 from fluxcore.covers.table import cover_table
 from fluxcore.models.tseb.parameters import VISIBLE_ABSORPTIVITY, TsebOptions
 from fluxcore.physics.air import pressure_at
+from fluxcore.quantities import RESULTS
 from fluxcore.tables import QUANTITIES, TableOptions, read_table
 from fluxcore.towers.calibration import calibrate
 from fluxcore.towers.calibration.tseb.tower import Tower
+from fluxcore.towers.evaluation import Comparison
 from fluxcore.towers.plots import plot_agreement
 from fluxcore.towers.records import Record
 from fluxcore.towers.statistics import score
@@ -204,7 +206,8 @@ def _energy(every, plots):
             modelled = runs["tseb-lue"].loc[rows.index]
             pairs = {f: rows[["time"]].assign(modelled=modelled[f], observed=observed[f]) for f in FLUXES}
             name = "".join(filter(str.isalnum, case.name))
-            plot_agreement(pairs, dict.fromkeys(FLUXES, "W m-2")).savefig(plots / f"tseb-lue-{name}.png")
+            figure = plot_agreement([Comparison(RESULTS[flux], pairs[flux]) for flux in FLUXES])
+            figure.savefig(plots / f"tseb-lue-{name}.png")
     header = ["Site (N)", "Model", "Solved, %", "Rn", "G", "H", "LE", "H closed", "LE closed", "LE, 5-day"]
     table("Energy fluxes: RMSE (bias), W m-2", header, lines)
     if not find_spec("pyTSEB"):
@@ -267,4 +270,4 @@ def _carbon(towers, season, plots):
     table("Daily carbon at US-CRT against the tower's GPP, g C m-2 d-1", ["Days", "gpp", *SCORES], lines)
     if plots:
         pairs = pd.DataFrame({"time": days.index, "modelled": days["From 10:30"], "observed": tower})
-        plot_agreement({"gpp": pairs}, {"gpp": "g C m-2 d-1"}).savefig(plots / "tseb-lue-gpp.png")
+        plot_agreement([Comparison(RESULTS["gpp"], pairs)]).savefig(plots / "tseb-lue-gpp.png")

@@ -23,7 +23,7 @@ vegetation:
       soil_heat_ratio: 0.35
       priestley_taylor: 1.26
       natural: true
-      dead_lai: 0.28
+      dead_lai: 0.37
       soil_wetting: 1.0
       wet_soil: false
       scale_to_albedo: false
@@ -35,8 +35,8 @@ vegetation:
       stomatal_slope: 9.0
       leaf_conductance: 0.01
       diffuse_response: 0.4
-    pt-jpl: {factor: 0.91}
-    logistic: {intercept: -1.15, greenness: 2.89, warmth: 50.2}
+    pt-jpl: {factor: 0.88}
+    logistic: {intercept: -1.30, greenness: 2.97, warmth: 43.2}
     et: {tseb_pt: 1, pt_jpl: 1, logistic: 1}
     wdi: {canopy_height: 0.3}
 
@@ -53,13 +53,13 @@ forest:
       leaf_size: 0.08
       clumping: 0.75
       soil_heat_ratio: 0.3
-      priestley_taylor: 0.95
+      priestley_taylor: 0.93
       soil_wetting: 0.7
       scale_to_albedo: true
       nominal_efficiency: 0.045
       stomatal_slope: 6.0
-    pt-jpl: {factor: 0.87}
-    logistic: {intercept: -1.72}
+    pt-jpl: {factor: 0.82}
+    logistic: {intercept: -1.97}
     wdi: {canopy_height: 20.0}
 needleleaf-forest:
   title: Needleleaf forest
@@ -68,9 +68,9 @@ needleleaf-forest:
   codes: {usda-cdl: [142]}
   parameters:
     surface: {albedo: 0.11}
-    tseb: {leaf_size: 0.05, clumping: 0.68, priestley_taylor: 0.79}
-    pt-jpl: {factor: 0.76}
-    logistic: {intercept: -1.88}
+    tseb: {leaf_size: 0.05, clumping: 0.68, priestley_taylor: 0.72}
+    pt-jpl: {factor: 0.72}
+    logistic: {intercept: -2.09}
 evergreen-needleleaf-forest:
   title: Evergreen needleleaf forest
   parent: needleleaf-forest

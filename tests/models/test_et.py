@@ -36,7 +36,7 @@ def by_hand(albedo):
 
 @pytest.mark.parametrize(
     ("cover", "albedo", "factor"),
-    [("CRO", 0.19, 1), ("GRA", 0.16, 0.91), ("DBF", 0.14, 0.87), ("MF", 0.13, 0.87), ("ENF", 0.11, 0.76)],
+    [("CRO", 0.19, 1), ("GRA", 0.16, 0.88), ("DBF", 0.14, 0.82), ("MF", 0.13, 0.82), ("ENF", 0.11, 0.72)],
 )
 def test_pt_jpl_by_hand(cover, albedo, factor):
     net, ground, canopy, soil = by_hand(albedo)
@@ -70,13 +70,22 @@ def test_at_night_the_soil_gives_heat_back_and_nothing_evaporates():
 
 
 @pytest.mark.parametrize(
-    ("cover", "albedo", "intercept"), [("GRA", 0.16, -1.15), ("DBF", 0.14, -1.72), ("ENF", 0.11, -1.88)]
+    ("cover", "albedo", "intercept"), [("GRA", 0.16, -1.30), ("DBF", 0.14, -1.97), ("ENF", 0.11, -2.09)]
 )
 def test_the_logistic_member_by_hand(cover, albedo, intercept):
     *_, canopy, soil = by_hand(albedo)
     r = at_noon("et", {"cover": cover, "members": True}, **SPRING)
-    x = intercept + 2.89 * 0.6 - 50.2 * 6 / 850
+    x = intercept + 2.97 * 0.6 - 43.2 * 6 / 850
     assert r.latent_heat_logistic.item() == pytest.approx((canopy + soil) / (1 + exp(-x)), rel=2e-3)
+
+
+def test_the_logistic_member_reads_no_more_than_30_k_of_warmth():
+    def share(excess):
+        hot = SPRING | {"surface_temperature": 288.15 + excess}
+        r = at_noon("et", {"cover": "GRA", "members": True}, **hot)
+        return r.latent_heat_logistic.item() / at_noon("pt-jpl", {"cover": "GRA"}, **hot).net_radiation.item()
+
+    assert share(28) > 1.01 * share(30) and share(30) == pytest.approx(share(35), rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -90,11 +99,11 @@ def test_the_ensemble_is_the_weighted_mean_of_our_own_models(cover, weights):
             assert r[f"{name}_{member}"].item() == pytest.approx(alone[name].item(), rel=1e-6)
     each = np.array([r[f"latent_heat_{member}"].item() for member in MEMBERS])
     mean = np.average(each, weights=weights)
-    error = sqrt((0.02 * 850) ** 2 + (0.43 * mean) ** 2 + np.average((each - mean) ** 2, weights=weights))
+    error = sqrt((0.02 * 850) ** 2 + (0.45 * mean) ** 2 + np.average((each - mean) ** 2, weights=weights))
     assert (r.latent_heat.item(), r.latent_heat_uncertainty.item()) == pytest.approx((mean, error), rel=1e-5)
     daily = 300 / 850 * 86400 / 2.4349e6
     assert (r.et.item(), r.et_uncertainty.item()) == pytest.approx(
-        (mean * daily, 0.71 * error * daily), rel=1e-4
+        (mean * daily, 0.69 * error * daily), rel=1e-4
     )
     assert not [name for name in at_noon("et", {"cover": cover}) if name.endswith(MEMBERS)]
 
@@ -172,7 +181,7 @@ def test_days_and_totals_carry_an_uncertainty(season, tmp_path, run):
     away = np.array([0, 1, 2, 3, 4, 3, 2, 1, 0])
     assert errors == pytest.approx(np.hypot(np.linspace(*scene_errors, 9), 0.16 * days * away**0.5), abs=0.02)
     assert middle(record, "period", "et_total") == pytest.approx(days.sum(), abs=0.1)
-    total_error = errors.sum() * sqrt(0.35 + 0.65 / 2)
+    total_error = errors.sum() * sqrt(0.25 + 0.75 / 2)
     assert middle(record, "period", "et_total_uncertainty") == pytest.approx(total_error, abs=0.1)
     totals = [middle(record, "period", f"et_{member}_total") for member in MEMBERS]
     assert np.mean(totals) == pytest.approx(days.sum(), abs=0.1)

@@ -111,7 +111,7 @@ def test_natural_cover_chooses_between_our_adaptations_and_the_published_model()
 
 
 def test_a_natural_canopy_is_its_green_leaves_and_what_stands_all_year():
-    green, dead = -np.log(0.234 / 0.730) / 0.625, 0.28
+    green, dead = -np.log(0.234 / 0.730) / 0.625, 0.37
     by_hand = at_noon(options={"cover": "ENF"}, lai=green + dead, green_fraction=green / (green + dead))
     xr.testing.assert_allclose(at_noon(options={"cover": "ENF"}), by_hand, rtol=1e-4)
     assert at_noon(options={"cover": "ENF"}, ndvi=None, red=0.03, nir=0.17).latent_heat == pytest.approx(
@@ -126,8 +126,8 @@ def test_a_forest_absorbs_by_its_albedo_and_transpires_by_its_coefficient():
     r = at_noon(options={"cover": "ENF"}, longwave_in=air.STEFAN_BOLTZMANN * 285.65**4, **cool)
     assert r.net_radiation.item() == pytest.approx(0.89 * 850, abs=12)  # crowns above the air lose some
     canopy = (r.net_radiation - r.soil_heat / 0.3).item()
-    green, share = 1.8203 / (1.8203 + 0.28), 0.0952 / (0.0952 + 0.0637)  # FAO-56's Δ and γ at 12.5 °C
-    assert r.transpiration.item() == pytest.approx(0.79 * green * np.exp(-0.25) * share * canopy, rel=0.005)
+    green, share = 1.8203 / (1.8203 + 0.37), 0.0952 / (0.0952 + 0.0637)  # FAO-56's Δ and γ at 12.5 °C
+    assert r.transpiration.item() == pytest.approx(0.72 * green * np.exp(-0.25) * share * canopy, rel=0.005)
 
 
 def test_dry_air_limits_a_natural_soil_unless_there_are_green_leaves_rain_or_a_marsh():
@@ -140,6 +140,32 @@ def test_dry_air_limits_a_natural_soil_unless_there_are_green_leaves_rain_or_a_m
     assert wetness("grass", lai=0.3, green_fraction=0.5) == pytest.approx((1 + dry) / 2, rel=0.005)
     assert wetness("grass", rain_48h=np.array([1.9, np.nan])) == pytest.approx(dry, rel=0.005)
     assert min(wetness("grass", rain_48h=2.0), wetness("wetland"), wetness("cropland")) > 0.85
+
+
+def test_green_leaves_wet_a_forest_s_soil_less():
+    cool = {"surface_temperature": 301.15, "lai": 1.0, "green_fraction": 0.5, "wind_speed": 1.0}
+    r = at_noon(options={"cover": "forest"}, **cool)
+    wetness = r.soil_evaporation / (1.26 * 0.772 * r.soil_heat * 0.7 / 0.3)
+    assert wetness.item() == pytest.approx(0.1214 + 0.7 * 0.5 * (1 - 0.1214), rel=0.005)
+
+
+@pytest.mark.parametrize(
+    ("cover", "height", "leaf", "clumping", "efficiency", "slope"),
+    [
+        ("GRA", 0.5, 0.02, 0.7, 0.04, 9),
+        ("WET", 1, 0.02, 0.7, 0.04, 9),
+        ("OSH", 1, 0.02, 0.7, 0.04, 6),
+        ("WSA", 3, 0.02, 0.7, 0.04, 6),
+        ("DBF", 20, 0.10, 0.78, 0.045, 6),
+        ("MF", 20, 0.08, 0.75, 0.045, 6),
+        ("ENF", 20, 0.05, 0.68, 0.045, 6),
+    ],
+)
+def test_natural_covers_have_the_manual_s_parameters(cover, height, leaf, clumping, efficiency, slope):
+    table = cover_table()
+    stated = table.parameters(table.name_of(cover), "tseb")
+    names = ("full_height", "leaf_size", "clumping", "nominal_efficiency", "stomatal_slope")
+    assert [stated[name] for name in names] == [height, leaf, clumping, efficiency, slope]
 
 
 def test_frost_stops_an_evergreen_s_uptake():
@@ -171,9 +197,16 @@ def test_an_impossible_temperature_gets_a_reason_and_no_value(model):
         ("DBF", [29, 31], 0.5),
         ("OSH", [49, 51], 0.15),
         ("CRO", [29, 31], 0.9),
-        ("CRO", [-19, -21], 0.5),
     ):
         assert impossible(*case) == [False, True]
+
+
+@every_balance
+def test_a_surface_far_colder_than_the_air_is_doubted_by_tseb_and_refused_by_the_others(model):
+    r = at_noon(model, surface_temperature=301.15 - np.array([19, 21]), wind_speed=0.5)
+    kept = model.startswith("tseb")
+    assert flagged(r, "beyond_calibration" if kept else "impossible_temperature") == [False, True]
+    assert np.isfinite(r.et).values.tolist() == [True, kept]
 
 
 def test_a_hot_clearing_in_a_forest_s_pixel_keeps_the_value_of_its_other_cover():

@@ -7,10 +7,14 @@ import pytest
 import xarray as xr
 
 import fluxcore
+from fluxcore.covers.table import cover_table
 from fluxcore.errors import FluxcoreWarning, InputError, RecipeError
 from fluxcore.models import create_model
 from fluxcore.models.base import Context
 from fluxcore.models.kernels import apply
+from fluxcore.models.overpass.mixture import cover_parameters
+from fluxcore.models.tseb import surface
+from fluxcore.models.tseb.parameters import TsebParameters
 from fluxcore.physics import air, sun, turbulence
 from tests.support import tseb as reference
 from tests.support.fits import flagged
@@ -336,3 +340,69 @@ def test_a_wrong_coefficient_file_is_refused(tmp_path, parameters, message):
 def test_what_is_missing_or_wrong_is_named(options, changes, error, message):
     with pytest.raises(error, match=message):
         run(options=options, **changes)
+
+
+def test_a_surface_may_draw_400_w_from_the_air_and_no_more():
+    r = run("tseb-pt", surface_temperature=np.arange(301.0, 283, -0.1), wind_speed=12.0, lai=0.0)
+    assert -400 <= r.sensible_heat.min() < -390 and flagged(r, "no_solution")[-1]
+
+
+def test_a_retrieved_efficiency_is_capped_at_the_pathway_s_highest():
+    def uptake(**options):
+        return run(options={"crop": "soybean", **options}, green_fraction=1.0, **BANDS).gpp.item()
+
+    assert uptake() == pytest.approx(uptake(nominal_efficiency=0.025), rel=1e-6)
+
+
+def test_a_surface_under_the_dew_point_keeps_2_k_of_room_for_its_soil():
+    damp = NOON | {"surface_temperature": 297.0, "vapor_pressure": 3.2, "longwave_in": 400.0}
+    damp |= {"canopy_height": 2.0, "lai": 4.0}
+    r = run("tseb-pt", **damp)
+    exact = reference.solve_dataset(damp, sun.cos_zenith(NOON["time"], 41.17, -96.47), 10, rounds=40)
+    assert flagged(r, "cold_soil") and exact["soil_temperature"] == pytest.approx(295, abs=0.01)
+    assert r.soil_evaporation.item() == pytest.approx(exact["soil_evaporation"], abs=0.2)
+
+
+def test_measured_photons_set_the_visible_share_within_0_3_to_0_7():
+    bare = {"lai": 0.0, "surface_temperature": 308.0, "longwave_in": 390.0}
+    net = run(ppfd=4.6 * 850 * np.array([0.2, 0.3, 0.4, 0.7, 0.8]), **bare).net_radiation.values
+    assert np.diff(net) == pytest.approx(850 * (0.88 - 0.76) * np.array([0, 0.1, 0.3, 0]), abs=0.01)
+
+
+def test_crowns_on_half_the_ground_fill_half_the_view():
+    table = cover_table()
+    inputs = {"lai": np.array([2.0]), "canopy_cover": np.array([0.5]), "cos_zenith": np.array([1.0])}
+    plants = surface.vegetation(inputs, cover_parameters(table, "maize", TsebParameters, "surface", "tseb"))
+    assert plants.view_fraction.item() == pytest.approx(0.5 * (1 - np.exp(-0.5 * 4)), abs=1e-3)
+
+
+def test_weather_under_tall_trees_is_moved_to_twice_their_height():
+    wind = 3 * np.log((40 - 0.08) / 0.01476) / np.log((10 - 0.08) / 0.01476)
+    above = run(options={"wind_height": 40, "air_height": 40}, canopy_height=20.0, wind_speed=wind)
+    assert run(canopy_height=20.0).latent_heat.item() == pytest.approx(above.latent_heat.item(), abs=0.01)
+
+
+def test_the_limits_of_too_little_and_too_much_sun():
+    r = run(shortwave_in=np.array([49.0, 51]), surface_temperature=301.0)
+    assert flagged(r, "low_sun") == [True, False]
+    night = run(time=np.datetime64("2020-07-15T07:00"), shortwave_in=np.array([99.0, 101]))
+    assert flagged(night, "out_of_range") == [False, True]
+    morning = np.datetime64("2020-07-15T13:00")
+    most = 1.5 * 1323 * sun.cos_zenith(morning, 41.17, -96.47) + 100  # 1367 W m-2, in July
+    assert flagged(run(time=morning, shortwave_in=most + np.array([-5, 5])), "out_of_range") == [False, True]
+
+
+@pytest.mark.parametrize("model", ["tseb-pt", "pt-jpl"])
+def test_with_no_light_at_noon_the_sky_is_overcast(model):
+    clear = 1.24 * (20 / 301.15) ** (1 / 7)
+    overcast = (0.16 * clear + 0.84) * air.STEFAN_BOLTZMANN * 301.15**4
+    implied, given = (run(model, shortwave_in=0.0, longwave_in=sky) for sky in (None, overcast))
+    assert implied.net_radiation.item() == pytest.approx(given.net_radiation.item(), abs=0.01)
+
+
+def test_an_overcast_sky_raises_a_c3_crop_s_efficiency_by_40_percent():
+    overcast = {"ppfd": 900.0, "ppfd_diffuse": 900.0}
+    gained = run(options={"crop": "soybean", "diffuse_gain": True}, **overcast).gpp.item()
+    assert gained == pytest.approx(
+        run(options={"crop": "soybean", "nominal_efficiency": 0.035}, **overcast).gpp.item()
+    )

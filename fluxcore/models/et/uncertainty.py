@@ -9,13 +9,13 @@ from fluxcore.physics.real import Real
 
 OF_SUNLIGHT = 0.02
 """The least error of latent heat, as a share of shortwave. It is assumed, so that dry ground has one."""
-OF_FLUX = 0.43
+OF_FLUX = 0.45
 """The error of latent heat as a share of itself."""
-OF_THE_DAY = 0.71
+OF_THE_DAY = 0.69
 """A day's error over that of the overpass, scaled to the day. A half hour at a tower is the noisier."""
 DRIFT = 0.16
 """The relative error that interpolation adds, for each square root of a day from the nearest overpass."""
-LASTING = 0.35
+LASTING = 0.25
 """The share of the variance of daily errors that stays with a site, and so does not average out."""
 
 

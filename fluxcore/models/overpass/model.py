@@ -35,7 +35,7 @@ DIMMEST_SUN = 50.0
 DENSE_EXCESS = 30.0
 """K. No closed, green canopy of any cover is this much warmer than the air."""
 GREATEST_DEFICIT = 20.0
-"""K. In sunlight, a surface this much colder than the air is cloud or snow."""
+"""K. In sunlight, a surface this much colder than the air is cloud, snow or a mountain top."""
 FIELD_COVERS = ("grass", "shrub")
 """The covers that `crop` may name although they are no crops."""
 
@@ -96,6 +96,8 @@ class OverpassModel(Model[OptionsT], Generic[OptionsT, ParametersT]):
     parameters_type: type[ParametersT]
     parameter_group: ClassVar[str]
     """The key under the covers' `parameters` that holds this model's."""
+    too_cold: ClassVar[Flag] = IMPOSSIBLE
+    """The flag of a surface that is `GREATEST_DEFICIT` under the air by day."""
     daily_outputs: tuple[str, ...] = ("et",)
     """The results that are scaled to the day. `derived` gives them as rates of the moment."""
 
@@ -230,9 +232,16 @@ class OverpassModel(Model[OptionsT], Generic[OptionsT, ParametersT]):
         return results
 
     def _possible_fluxes(self, inputs: Fields, cover: ParametersT) -> dict[str, NDArray]:
-        """`fluxes` in double precision, so that the balance closes, with impossible pixels flagged."""
+        """`fluxes` in double precision, so that the balance closes, with impossible pixels flagged.
+
+        In those the image shows fire, cloud or a fault, or the weather is of another place or hour.
+        """
         fluxes = self.fluxes(inputs, cover)
-        flags = fluxes.pop("flags") | raised(IMPOSSIBLE, _impossible(inputs, cover))
+        excess = inputs["surface_temperature"] - inputs["air_temperature"]
+        dense = inputs["lai"] > 3 if "lai" in inputs else inputs["ndvi"] > 0.8
+        too_warm = (excess > cover.greatest_excess) | (dense & (excess > DENSE_EXCESS))
+        too_cold = (excess < -GREATEST_DEFICIT) & (inputs["cos_zenith"] > 0)
+        flags = fluxes.pop("flags") | raised(IMPOSSIBLE, too_warm) | raised(self.too_cold, too_cold)
         return {name: np.asarray(values, np.float64) for name, values in fluxes.items()} | {"flags": flags}
 
     def _check_parameters(self) -> None:
@@ -327,14 +336,6 @@ def sky_longwave(inputs: Fields, cloud: Real) -> NDArray:
 
 def _low_sun(inputs: Fields) -> NDArray:
     return (inputs["cos_zenith"] < LOWEST_SUN) | (inputs["shortwave_in"] < DIMMEST_SUN)
-
-
-def _impossible(inputs: Fields, cover: SurfaceParameters) -> NDArray:
-    """Where the image shows fire, cloud or a fault, or the weather is of another place or hour."""
-    excess = inputs["surface_temperature"] - inputs["air_temperature"]
-    dense = inputs["lai"] > 3 if "lai" in inputs else inputs["ndvi"] > 0.8
-    too_cold = (excess < -GREATEST_DEFICIT) & (inputs["cos_zenith"] > 0)
-    return (excess > cover.greatest_excess) | (dense & (excess > DENSE_EXCESS)) | too_cold
 
 
 def _by_value(parameters: dict[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluxcore.covers.table import CROPLAND, CoverTable, cover_table
-from fluxcore.flags import NO_SOLUTION, Flag
+from fluxcore.flags import BEYOND_CALIBRATION, NO_SOLUTION, Flag
 from fluxcore.models.base import Citation, Context, Fields, Stage
 from fluxcore.models.fields import flag_bits, raised
 from fluxcore.models.overpass.model import (
@@ -72,6 +72,7 @@ class TwoSource(OverpassModel[OptionsT, TsebParameters]):
         *(STRESS, DRY, BARE_SOIL, COLD_SOIL, LOW_SUN),
         *(HEIGHTS_MOVED, UNMAPPED_COVER, IMPOSSIBLE, HEIGHT_ASSUMED),
     )
+    too_cold = BEYOND_CALIBRATION  # The heat that it would draw from the air decides: see MOST_ADVECTION.
     stomatal: ClassVar[bool]
     """Whether the solver finds the canopy's resistance, and with it the uptake of carbon."""
 
