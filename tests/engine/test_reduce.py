@@ -14,13 +14,13 @@ NAN = np.nan
 INPUTS = {"tb19", "tb37", "surface_temperature", "air_temperature", "pressure", "column_vapor", "cloud_water"}
 
 
-def reduced(flags=(0, 0, 0, 0), **columns):
+def reduced(flags=(0, 0, 0, 0), min_coverage=0.5, **columns):
     """One pixel of a model without totals, whose daily results are averaged over at least half the days."""
     model = create_model("edvi", {}, Context(frozenset(INPUTS), series=True))
     days = {name: np.float32(values)[:, None] for name, values in columns.items()}
     days["flags"] = np.uint32(flags)[:, None]
     seen = SimpleNamespace(state={"edvi": np.float32([[1]])}, days=np.int32([[0]]), flags=np.uint32([[0]]))
-    results = reduce_days(model, days, seen, SimpleNamespace(min_coverage=0.5, max_gap=48))
+    results = reduce_days(model, days, seen, SimpleNamespace(min_coverage=min_coverage, max_gap=48))
     return {name: array.item() for name, array in results.items()}
 
 
@@ -30,6 +30,7 @@ def test_each_mean_is_of_its_own_days_and_needs_enough_of_them():
     assert [result[f"{name}coverage"] for name in ("edvi_mean_", "canopy_water_mean_", "")] == [1, 0.5, 0.5]
     assert result["flags"] == PARTIAL.mask
     assert np.isnan(reduced(edvi=[1, 2, 3, 6], canopy_water=[4, NAN, NAN, NAN])["canopy_water_mean"])
+    assert reduced(min_coverage=0, edvi=[5, NAN, NAN, NAN], canopy_water=[NAN] * 4)["edvi_mean"] == 5
 
 
 def test_a_period_with_a_value_keeps_its_days_warnings_and_one_without_their_reasons():
