@@ -21,7 +21,7 @@ _LEAST_PPFD = 200.0
 """µmol m-2 s-1. In less light, uptake over PAR is mostly respiration over a small number: our threshold."""
 
 
-class Options(EdviOptions):
+class EdviCalibrationOptions(EdviOptions):
     """`form` is that of the evaporative fraction, which the paper draws as a curve and does not give."""
 
     form: Form | None = None
@@ -35,10 +35,10 @@ def calibrate(
     Args:
         model: "edvi".
         records: Towers with the model's inputs at each overpass.
-        given: The options of `Options`, and constant inputs.
+        given: The options of `EdviCalibrationOptions`, and constant inputs.
         validation: How rows are held out.
     """
-    options, for_model = parse_options(model, Options, EdviOptions, given)
+    options, for_model = parse_options(model, EdviCalibrationOptions, EdviOptions, given)
     sensor = options.sensor or _only_sensor(records)
     frames = [_overpasses(record, for_model | {"sensor": sensor}) for record in records]
     rows = of_cover(pooled(frames, *RADIATION, *RADIATION.values()), options.cover, records[0].covers)

@@ -31,7 +31,7 @@ _CHAIN = ("net_uptake", *_HALVES)
 _MEASURED = ("shortwave_in", "rain_48h", "rain_after", "lat", "lon", "net_uptake_daily", *_CHAIN)
 
 
-class Options(WdiOptions):
+class WdiCalibrationOptions(WdiOptions):
     """`overpass` is in hours of local mean solar time. The paper's 10:50 at Walnut Gulch is 10.5."""
 
     form: Form = "linear"
@@ -52,10 +52,10 @@ def calibrate(
     Args:
         model: "wdi".
         records: Towers, with rows that trace the day or one row for each overpass.
-        given: The options of `Options`, and constant inputs.
+        given: The options of `WdiCalibrationOptions`, and constant inputs.
         validation: How rows are held out.
     """
-    options, for_model = parse_options(model, Options, WdiOptions, given)
+    options, for_model = parse_options(model, WdiCalibrationOptions, WdiOptions, given)
     if "overpass" in options.model_fields_set and not any(record.subdaily for record in records):
         warn("`overpass` chooses among the rows of a day, and changes nothing: these tables have one a day.")
     frames = [
@@ -90,7 +90,7 @@ def calibrate(
     return relations.file(model, options.conditions(), screened, **diagnostics)
 
 
-def _cover_option(record: Record, options: Options) -> dict[str, str]:
+def _cover_option(record: Record, options: WdiCalibrationOptions) -> dict[str, str]:
     """The cover of a table without a `cover` column, so that its trapezoid is the one that maps draw."""
     if cover_column(record.table) is not None:
         return {}
