@@ -41,9 +41,9 @@ def k8s(
     """
     from fluxcore.engine.recipe import load_recipe
     from fluxcore.kubernetes.manifests import render
-    from fluxcore.kubernetes.options import Options
+    from fluxcore.kubernetes.options import JobOptions
 
-    options = Options(
+    options = JobOptions(
         image=image,
         schedule=schedule,
         single_pod=single_pod,

@@ -10,7 +10,7 @@ from fluxcore.kubernetes.bundle import bundle
 from fluxcore.kubernetes.cron import parse_schedule
 from fluxcore.kubernetes.dump import dump
 from fluxcore.kubernetes.launch import CLUSTER_TEMPLATE, HTTP_PORT
-from fluxcore.kubernetes.options import Options
+from fluxcore.kubernetes.options import JobOptions
 from fluxcore.kubernetes.pods import PORTS, RUNNER, Manifest, runner_pod, scheduler_pod, worker_pod
 
 _STEM = 26
@@ -24,7 +24,7 @@ _RBAC = "rbac.authorization.k8s.io"
 _INSTANCE = "app.kubernetes.io/instance"
 
 
-def render(recipe: Recipe, options: Options) -> str:
+def render(recipe: Recipe, options: JobOptions) -> str:
     """YAML for `kubectl apply`, with each object before those that need it."""
     schedule = None if options.schedule is None else parse_schedule(options.schedule)
     files = bundle(recipe)
@@ -81,7 +81,7 @@ def _config_map(name: str, files: dict[str, bytes]) -> Manifest:
     return config
 
 
-def _job(name: str, options: Options, pod: Manifest) -> Manifest:
+def _job(name: str, options: JobOptions, pod: Manifest) -> Manifest:
     final = [UsageError.exit_code, NoScenesError.exit_code]
     return {
         "activeDeadlineSeconds": round(options.deadline * 3600),
@@ -113,7 +113,7 @@ def _cron_job(name: str, schedule: str, job: Manifest) -> Manifest:
     }
 
 
-def _cluster(name: str, options: Options, account: str) -> Manifest:
+def _cluster(name: str, options: JobOptions, account: str) -> Manifest:
     """A template. Each attempt adds to its name, and the operator gives its labels to every pod."""
     service = {
         "type": "ClusterIP",

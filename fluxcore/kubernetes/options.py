@@ -16,7 +16,7 @@ _LONGEST_DEADLINE = 24 * 366
 
 
 @dataclass(frozen=True)
-class Options:
+class JobOptions:
     """`memory` is in GiB, for each worker and for the run's own process. `deadline` is in hours."""
 
     image: str

@@ -6,7 +6,7 @@ from fluxcore.engine.cluster import THREADS_PER_WORKER
 from fluxcore.engine.prefork import WORKER_ENVIRONMENT
 from fluxcore.kubernetes.bundle import RECIPE
 from fluxcore.kubernetes.launch import CLUSTER_TEMPLATE, COMM_PORT, FOLDER_VARIABLE, HTTP_PORT
-from fluxcore.kubernetes.options import Options
+from fluxcore.kubernetes.options import JobOptions
 
 Manifest: TypeAlias = dict[str, Any]
 
@@ -34,7 +34,7 @@ _WORKER = {
 }
 
 
-def runner_pod(options: Options, account: str, files: str) -> Manifest:
+def runner_pod(options: JobOptions, account: str, files: str) -> Manifest:
     """Runs the recipe in the ConfigMap `files`. It alone has a token for the Kubernetes API, if any has."""
     command = ["fluxcore", "run", f"{_RECIPE_FOLDER}/{RECIPE}"]
     if options.single_pod:
@@ -55,7 +55,7 @@ def runner_pod(options: Options, account: str, files: str) -> Manifest:
     }
 
 
-def scheduler_pod(options: Options, account: str) -> Manifest:
+def scheduler_pod(options: JobOptions, account: str) -> Manifest:
     container = _container("scheduler", ["dask", "scheduler", "--no-dashboard"], options, 0.5, 2, _SCHEDULER)
     container["ports"] = [
         {"name": name, "containerPort": port, "protocol": "TCP"} for name, port in PORTS.items()
@@ -69,7 +69,7 @@ def scheduler_pod(options: Options, account: str) -> Manifest:
     return _pod(container, account)
 
 
-def worker_pod(options: Options, account: str) -> Manifest:
+def worker_pod(options: JobOptions, account: str) -> Manifest:
     """Kubernetes restarts a worker that runs out of memory. Dask would pause it, with nothing to spill."""
     command = [
         *("dask", "worker", "--name", "$(DASK_WORKER_NAME)", "--nthreads", str(THREADS_PER_WORKER)),
@@ -81,7 +81,12 @@ def worker_pod(options: Options, account: str) -> Manifest:
 
 
 def _container(
-    name: str, command: list[str], options: Options, cores: float, gib: int, env: dict[str, str] | None = None
+    name: str,
+    command: list[str],
+    options: JobOptions,
+    cores: float,
+    gib: int,
+    env: dict[str, str] | None = None,
 ) -> Manifest:
     size = {"cpu": f"{cores:g}", "memory": f"{gib}Gi"}
     return {
@@ -102,7 +107,7 @@ def _container(
     }
 
 
-def _secrets(options: Options) -> Manifest:
+def _secrets(options: JobOptions) -> Manifest:
     return {"envFrom": [{"secretRef": {"name": name}} for name in options.secrets]} if options.secrets else {}
 
 

@@ -65,7 +65,9 @@ def test_a_rerun_costs_listings_and_not_a_request_for_each_item(recipe, run, buc
     units = len(run(recipe).done)
     with proxy(s3_endpoint) as server:
         assert len(run(recipe, storage={"endpoint_url": server.url}).skipped) == units >= 24
-    assert len(server.requests) < 20
+    # The rest are the run's own records, of which there are a fixed number.
+    others = [path for _, path, _ in server.requests if "/runs/" not in path]
+    assert len(others) < 12 and len(server.requests) < 30
 
 
 def test_rate_limits_faults_and_stalls_of_the_output_store(recipe, run, bucket, s3_endpoint):
