@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint oracles acceptance clean
+.PHONY: demo test lint docs oracles acceptance clean
 
 demo: .venv/installed
 	$(BIN)/fluxcore demo
@@ -15,6 +15,9 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/installed-dev
+	$(BIN)/mkdocs build --strict
 
 # Independent implementations and schemas that some tests compare with. Without them those tests skip.
 oracles: .venv/installed-dev

@@ -61,13 +61,16 @@ def test_input_and_output_on_different_stores(recipe, run, bucket, tmp_path):
 
 
 def test_a_rerun_costs_listings_and_not_a_request_for_each_item(recipe, run, bucket, s3_endpoint):
-    recipe |= {"output": bucket, "grid": {"tile": 100}}
-    units = len(run(recipe).done)
-    with proxy(s3_endpoint) as server:
-        assert len(run(recipe, storage={"endpoint_url": server.url}).skipped) == units >= 24
-    # The rest are the run's own records, of which there are a fixed number.
-    others = [path for _, path, _ in server.requests if "/runs/" not in path]
-    assert len(others) < 12 and len(server.requests) < 30
+    def rerun(tile):
+        changed = recipe | {"output": f"{bucket}/{tile}", "grid": {"tile": tile}}
+        units = len(run(changed).done)
+        with proxy(s3_endpoint) as server:
+            assert len(run(changed, storage={"endpoint_url": server.url}).skipped) == units
+        # A run that lasts long enough also writes that it is still alive.
+        return units, sum(method == "GET" for method, *_ in server.requests)
+
+    (few, reads_for_few), (many, reads_for_many) = rerun(8192), rerun(100)
+    assert many >= 10 * few and reads_for_many == reads_for_few < 20
 
 
 def test_rate_limits_faults_and_stalls_of_the_output_store(recipe, run, bucket, s3_endpoint):
