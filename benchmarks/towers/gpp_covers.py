@@ -28,11 +28,13 @@ MOD17 = "gpp_mod17_algorithm"
 GROWING = 5
 """g C m-2 d-1 at the tower, above which a day is of the growing season."""
 NEARLY_WHOLE = 0.9
-LIGHT, AIR = ["par", "shortwave_daily"], ["air_temperature", "vapor_pressure_deficit", "vapor_pressure"]
+LIGHT = ["par", "shortwave_daily"]
+HUMIDITY = ["vapor_pressure_deficit", "vapor_pressure_deficit_daily", "vapor_pressure"]
+AIR = ["air_temperature", "air_temperature_daily", *HUMIDITY]
 WITHOUT = {
     "Nothing": [],
     "swir1": ["swir1"],
-    "Humidity": AIR[1:],
+    "Humidity": HUMIDITY,
     "Temperature and humidity": AIR,
     "Measured light": LIGHT,
     "All of these": ["swir1", *AIR, *LIGHT],
@@ -194,7 +196,7 @@ def _other_tables(landsat, hls, crops):
 
 
 def _fallbacks(held, daily):
-    frames = {name: daily.frame.drop(columns=columns, errors="ignore") for name, columns in WITHOUT.items()}
+    frames = {name: daily.frame.drop(columns=columns) for name, columns in WITHOUT.items()}
     frames["Kinds of forest, and crops' names"] = daily.frame.drop(columns="crop").assign(
         cover=daily.frame["cover"].replace(FORESTS, "forest")
     )
