@@ -5,6 +5,7 @@ weather:
   credit: >-
     Contains modified Copernicus Climate Change Service information: ERA5,
     from Google Research's ARCO-ERA5 store.
+  delay: ARCO-ERA5 is about a week behind, and has lacked whole days. Each run asks for them again.
   accumulation: hour
   valid_from: valid_time_start
   valid_until: valid_time_stop

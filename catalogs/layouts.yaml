@@ -7,6 +7,7 @@ layouts:
   toa5: # Campbell Scientific's loggers
     marks: [{text: toa5}, {names: timestamp record}]
     stamp: end
+    days_end_at_stamp: true
     names: &network_names {rain: p, soil_temperature: ts, vapor_fraction: h2o}
 
   eddypro:
@@ -59,6 +60,7 @@ layouts:
     marks: [{text: "^site_name: ", names: fsd}, {text: "^time_step: ", names: ta}]
     tower: true
     stamp: end
+    days_end_at_stamp: true
     facts:
       name: "^site_name: (.+)"
       clock: '^time_zone: (\S+)'
@@ -101,14 +103,16 @@ layouts:
     heights: {wind_speed: 2, air_temperature: 1.5}
 
   open-meteo: # Radiation and rain are of the step before their stamp, and the rest is of the instant
-    marks: [{text: utc_offset_seconds}, {names: time shortwave_radiation}, {names: time shortwave_radiation_sum}]
+    marks: [{text: utc.offset.seconds}, {names: time shortwave_radiation}, {names: time shortwave_radiation_sum}]
     stamp: middle
     blocks: true
+    utc_by_default: true
     facts:
       lat: '^latitude: (\S+)'
       lon: '^longitude: (\S+)'
       elevation: '^elevation: (\S+)'
-      utc_offset_seconds: '^utc_offset_seconds: (\S+)'
+      utc_offset_seconds: '^utc_offset_seconds: (.+)'
+      clock: (utc.offset.seconds) # so that one which cannot be read is asked for
     names:
       air_temperature: temperature_2m temperature_2m_mean
       air_temperature_min: temperature_2m_min
@@ -131,6 +135,7 @@ layouts:
   nasa-power: # Each hourly value is the mean of the hour that starts at its stamp
     marks: [{text: NASA/POWER}, {names: allsky_sfc_sw_dwn}, {names: prectotcorr}, {names: t2m rh2m}]
     known_in: [tables, grids]
+    utc_by_default: true
     stamp: start
     facts:
       clock: '(?:through \S+ in |^time_standard: .*?)(UTC|LST)'
@@ -299,6 +304,7 @@ layouts:
 
   plain: # Any other file. These names mean the same in every table
     known_in: [tables]
+    utc_by_default: true
     names:
       air_temperature: ta tair t_air air_temp airtemp airtc airtempc temp temperature t2m ta_c tmean tavg
       air_temperature_min: tmin t_min min_temp temp_min

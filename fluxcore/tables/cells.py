@@ -94,9 +94,9 @@ def _title_text(lines: list[str], separator: str) -> str:
     lines = [line[:500].strip() for line in lines]
     rows = [*(_split(line, separator) for line in lines), []]
     pairs = [
-        f"{name}: {value}"
+        f"{split_name(name)[0]}: {value}"
         for names, values, after in zip(rows, rows[1:], rows[2:], strict=False)
-        if sum(map(bool, names)) > 1 and not any(after)
+        if any(names[1:]) and not any(after)
         for name, value in zip(names, values, strict=False)
     ]
     return "\n".join([*pairs, *lines])

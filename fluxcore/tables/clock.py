@@ -50,12 +50,14 @@ def centre(stamps: Stamps, sheet: Sheet, options: TableOptions) -> RowTimes:
         sheet.warnings.append(
             f"{unread.sum()} rows have no readable time, the first on line {unread.idxmax()}."
         )
-    if stamps.stamp and options.stamp and options.stamp != stamps.stamp and stamps.ends is None:
+    if options.stamp and stamps.ends is not None:
+        sheet.warnings.append(f"stamp has no effect: {sheet.label} gives the start and end of each row.")
+    elif stamps.stamp and options.stamp and options.stamp != stamps.stamp:
         raise InputError(f"{stamps.columns[0]} in {sheet.label} contradicts stamp: {options.stamp}. Drop it.")
     stamp = stamps.stamp or options.stamp or sheet.layout.stamp
     if len(known) and (known == known.dt.floor("D")).all() and (interval or DAY) >= DAY:
         # A logger writes a day's row at the midnight that ends it.
-        logged = (stamps.stamp or options.stamp) == "end" or sheet.layout.name in ("toa5", "ozflux")
+        logged = (stamps.stamp or options.stamp) == "end" or sheet.layout.days_end_at_stamp
         shift = -DAY // 2 if logged and stamp == "end" and has_clock(sheet, stamps) else DAY // 2
         if options.stamp == "end" and shift > 0:
             raise InputError(f"The rows of {sheet.label} are dates, which `stamp: end` cannot move. Drop it.")
@@ -99,7 +101,7 @@ class Clock:
             stated = set(self.stamps.offsets.dropna())
             if options.utc_offset is not None and stated != {options.utc_offset}:
                 sheet.warnings.append("Each time states its own offset, so utc_offset has no effect.")
-            return sheet.site.utc_offset or 0.0 if options.utc_offset is None else options.utc_offset
+            return (sheet.site.utc_offset or 0.0) if options.utc_offset is None else options.utc_offset
         headers = " ".join(f"{header} {sheet.units.get(header, '')}" for header in self.stamps.columns)
         in_header = 0.0 if _SAYS_UTC.search(headers) else None
         for offset in (
@@ -111,7 +113,13 @@ class Clock:
         ):
             if offset is not None:
                 return offset
-        return self._unstated(own_names, infer, local)
+        return self._unstated(own_names, infer, local, self.open_stamp(options))
+
+    def open_stamp(self, options: TableOptions) -> str | None:
+        """The point of its interval that a stamp is taken to mark, or None if the file leaves no choice."""
+        if self.stamps.stamp or (self.sheet.layout.stamp and not options.stamp):
+            return None
+        return self.rows.stamp or "middle"
 
     def to_utc(self, offset: float | str) -> pd.Series:
         middles, stated = self.rows.middles, self.stamps.offsets
@@ -127,7 +135,7 @@ class Clock:
     def _named(self) -> float | None:
         """The offset of the clock that the file names."""
         name, known = self.sheet.clock, self.rows.middles.dropna()
-        if name is None or known.empty:
+        if name is None or known.empty or self.sheet.site.utc_offset is not None:
             return None
         if name.upper() == "LST":
             offset = None if self.lon is None else float(np.round(wrap_longitude(self.lon) / 15))
@@ -137,11 +145,10 @@ class Clock:
             self.sheet.notes.append(f"The clock is UTC{offset:+g}, as the file's {name} implies.")
         return offset
 
-    def _unstated(self, own_names: bool, infer: bool, local: float | None) -> float:
+    def _unstated(self, own_names: bool, infer: bool, local: float | None, stamp: str | None) -> float:
         sheet, keys = self.sheet, [split_name(header)[0] for header in self.stamps.columns]
         ours = keys == ["time"] or (own_names and len(keys) == 1 and "local" not in keys[0])
-        # Open-Meteo's and NASA POWER's names also head tables that people have made themselves.
-        if ours and sheet.layout.name in ("plain", "open-meteo", "nasa-power"):
+        if ours and sheet.layout.utc_by_default and sheet.clock is None:
             sheet.notes.append("Times without an offset are taken as UTC.")
             return 0.0
         if local is not None:
@@ -155,7 +162,7 @@ class Clock:
                 "That is used; utc_offset overrides it."
             )
             return float(nearest)
-        advice = "" if lead is None else " " + clock_advice(lead, 0, self.rows.interval, self.rows.stamp)
+        advice = "" if lead is None else " " + clock_advice(lead, 0, self.rows.interval, stamp)
         raise InputError(
             f"{sheet.label} seems to keep local time, and does not say which. Give utc_offset, the hours "
             f"that its clock is ahead of UTC (0 for UTC).{advice}"

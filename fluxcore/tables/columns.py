@@ -89,6 +89,7 @@ class Recogniser:
                 stated = name in self.options.units or (name == "shortwave_in" and self.options.accumulation)
                 if claim.own_name or mapped or stated:
                     raise InputError(f"{self.sheet.label}, column {headers[0]}: {error}") from None
+                self.sheet.refused[name] = f"{self.sheet.label}, column {headers[0]}: {error}"
                 self.sheet.warnings.append(f"Column {headers[0]} is not used: {error}")
                 continue
             if target not in found or target == name:
@@ -220,7 +221,8 @@ class Recogniser:
                 HOUR if hourly else DAY if one_day else self.interval, DAY if day_before else 0
             )
         length = HOUR if hourly else self.interval
-        ends_at_stamp = accumulation in ("hour", "midnight") or facts.mean_over is not None
+        stated = accumulation is not None and accumulation == self.options.accumulation
+        ends_at_stamp = stated or accumulation in ("hour", "midnight") or facts.mean_over is not None
         if (
             not ends_at_stamp
             or self.rows is None

@@ -46,7 +46,8 @@ def complete(columns: Columns, sheet: Sheet, options: TableOptions, daily: bool)
     if options.closure != "none":
         _close(columns, sheet, options.closure)
     if daily and "latent_heat" in columns and "et" not in columns:
-        columns["et"] = air.daily_evaporation(columns["latent_heat"], columns.get("air_temperature", np.nan))
+        temperature = columns.get("air_temperature", np.nan)
+        columns["et"] = np.asarray(air.daily_evaporation(columns["latent_heat"], temperature))
         sheet.notes.append("et is derived from latent_heat.")
 
 
@@ -114,9 +115,9 @@ def _add_surface_temperature(columns: Columns, sheet: Sheet, emissivity: float) 
         sky = np.where(plausible("longwave_in", np.asarray(sky)), sky, clear)
     elif "longwave_in" not in columns and emissivity < 1:
         return
-    columns["surface_temperature"] = radiometric_temperature(
-        columns["longwave_out"], np.asarray(sky if emissivity < 1 else 0), emissivity
-    )
+    reflected = np.asarray(sky if emissivity < 1 else 0)
+    temperature = radiometric_temperature(columns["longwave_out"], reflected, emissivity)
+    columns["surface_temperature"] = np.asarray(temperature)
     sheet.notes.append(
         f"surface_temperature is derived from longwave_out, with an emissivity of {emissivity:g}."
     )

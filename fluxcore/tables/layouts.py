@@ -49,6 +49,8 @@ class SourceLayout(Settings):
         known_in: The kinds of file in which its names hold even without its marks.
         tower: Whether its netCDF files are one site's table, and not a grid.
         clock: Hours ahead of UTC, if all its files keep one clock.
+        utc_by_default: Whether a column `time` is in UTC when the file says nothing of its clock.
+        days_end_at_stamp: Whether a row stamped at 00:00 is of the day before.
         stamp: The point of its interval that a stamp marks.
         month_first: Whether 01/02/2020 is in January.
         blocks: Whether a file may hold several tables, parted by empty lines.
@@ -68,6 +70,8 @@ class SourceLayout(Settings):
     known_in: tuple[FileKind, ...] = ()
     tower: bool = False
     clock: float | None = None
+    utc_by_default: bool = False
+    days_end_at_stamp: bool = False
     stamp: StampPoint | None = None
     month_first: bool = False
     blocks: bool = False
@@ -110,7 +114,7 @@ class SourceLayout(Settings):
         return {fact: match[1] for fact, match in found.items() if match}
 
     def facts_of(self, key: str, quantity: str) -> ColumnFacts:
-        """What it knows of the column `key`. A height holds only for a name that is in no way foreign."""
+        """What it knows of the column `key`. Heights and means hold only for its own names."""
         is_ours = key in self.spellings or key == quantity
         return ColumnFacts(
             self.units.get(key) or self.units.get(quantity),

@@ -24,6 +24,7 @@ from fluxcore.tables.vocabulary import DAILY_MEANS, HUMIDITIES, QUANTITIES, plau
 from fluxcore.units import DAY, is_amount
 
 _DAILY_AIR = {*DAILY_MEANS, *DAILY_MEANS.values()}
+_USUAL_SIGNS = str.maketrans("°²³µ", "o23u")
 _NAMING_COLUMNS = ("site", "cover", "crop")
 """The columns whose text is shown to the user again."""
 
@@ -34,6 +35,8 @@ def open_sheet(path: str, options: TableOptions, access: Access | None) -> Sheet
     if options.sheet and not data.startswith(unpacking.ZIP_MARK):
         raise InputError(f"{path} is neither a workbook nor a zip, so `sheet` names nothing in it. Drop it.")
     data, badm = unpacking.unpack(data, path, options.sheet)
+    if data[:20].lstrip().startswith((b'{"', b"{\n", b"{\r", b"[{")):
+        raise InputError(f"{path} is JSON. Download the table as CSV.")
     if data.startswith(unpacking.NETCDF_MARKS):
         sheet = read_netcdf(data, path)
     else:
@@ -66,13 +69,16 @@ def _largest(parsed: list[Sheet | None], path: str) -> Sheet:
 
 
 def _question_names(sheet: Sheet) -> None:
+    """Ask for the encoding of a file that is not Unicode, if a header or a name may have been misread."""
+    names = [header.translate(_USUAL_SIGNS) for header in sheet.frame.columns]
     for header in sheet.frame.columns:
-        names = sheet.frame[header].dropna().unique() if header.lower() in _NAMING_COLUMNS else []
-        if doubtful := [name for name in map(str, names) if not name.isascii()]:
-            sheet.warnings.append(
-                f"{sheet.label} is not in UTF-8, and was read as Windows-1252. If {doubtful[0]!r:.40} is "
-                "misspelt, name the file's code page with the option `encoding`."
-            )
+        if header.lower() in _NAMING_COLUMNS:
+            names += map(str, sheet.frame[header].dropna().unique())
+    if doubtful := [name for name in names if not name.isascii()]:
+        sheet.warnings.append(
+            f"{sheet.label} is not in UTF-8, and was read as Windows-1252. If {doubtful[0]!r:.40} is "
+            "misspelt, name the file's code page with the option `encoding`."
+        )
 
 
 def _badm_beside(path: str, sheet: Sheet) -> bytes | None:
@@ -143,6 +149,7 @@ class TableReading:
             ends=None if ends is None else ends.to_numpy("datetime64[ns]"),
             heights=self._heights(),
             lagged=lagged,
+            refused=sheet.refused,
             assumed_units={name: column.unit for name, column in self.found.items() if column.guessed},
         )
 
@@ -213,8 +220,9 @@ class TableReading:
             times = clock.to_utc(offset)
             light = self._light(tracing, times, rows) if tracing else None
             if light:
-                in_use = offset if stamps.offsets.isna().any() else "its stamps' own offsets"
-                self.sheet.warnings += sunlight.check_clock(light, self.sheet.label, in_use, rows.stamp)
+                in_use = offset if stamps.offsets.isna().any() else None
+                stamp = clock.open_stamp(self.options)
+                self.sheet.warnings += sunlight.check_clock(light, self.sheet.label, in_use, stamp)
         for name in lights:
             self._check_size(name, self._light(name, times, rows), alone=name == lights[0])
         return times

@@ -30,6 +30,7 @@ class Sheet:
     Attributes:
         frame: Its index is each row's line in the file.
         units, heights: What the file states, by header.
+        refused: Why the column of a quantity is not used.
         decimal: None if the file's numbers do not show it.
         clock: What the file calls its clock: UTC, LST or a zone.
     """
@@ -43,6 +44,7 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     derived: set[str] = field(default_factory=set)
+    refused: dict[str, str] = field(default_factory=dict)
     heights: dict[str, float] = field(default_factory=dict)
     clock: str | None = None
     _text_cells: int = 0
@@ -90,16 +92,17 @@ class Sheet:
         facts = self.layout.find_facts(text)
 
         def within(fact: SiteFact, low: float, high: float, per: float = 1) -> float | None:
-            value = _number(facts.get(fact, "").replace(",", "."), ".") / per
+            value = _number(_tidy_number(facts.get(fact, "")).replace(",", "."), ".") / per
             return value if low <= value <= high else None
 
+        offset = within("utc_offset_seconds", -12, 14, per=3600)
         self.clock = facts.get("clock")
         self.site = Site(
             name=facts.get("name"),
             lat=within("lat", -90, 90),
             lon=within("lon", -180, 360),
             elevation=within("elevation", -500, 9000),
-            utc_offset=within("utc_offset_seconds", -12, 14, per=3600),
+            utc_offset=offset if offset is not None and offset % 0.25 == 0 else None,
         )
 
     def _plain_numbers(self, cells: np.ndarray) -> np.ndarray:

@@ -64,6 +64,8 @@ def read_stamps(sheet: Sheet, options: TableOptions) -> Stamps | None:
     elif "year" in parts and parts.keys() & {"doy", "day"}:
         used = tuple(parts[key] for key in ("year", "month", "day", "doy") if key in parts)
         dates = _from_numbers(sheet, parts)
+        if options.date_format:
+            sheet.warnings.append(f"date_format has no effect: {sheet.label} has its dates as numbers.")
     elif clock:
         raise InputError(f"{sheet.label}: {clock} has no date beside it. {_ADVICE}")
     else:
@@ -131,7 +133,7 @@ def _spread(values: pd.Series, distinct: pd.Series, text: pd.Series) -> pd.Serie
 def _clock(parts: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     """Hours of the day, and hours ahead of UTC, from the groups of `_STAMP`."""
     hour, minute = parts["hour"].astype(float), parts["minute"].astype(float)
-    hour = hour.where(parts["half"].isna(), hour % 12 + 12 * (parts["half"] == "PM"))
+    hour = hour.where(parts["half"].isna(), hour % 12 + np.where(parts["half"] == "PM", 12, 0))
     second = parts["second"].astype("string").str.replace(",", ".").astype(float).fillna(0)
     ahead = parts["hours"].astype(float) + parts["minutes"].astype(float).fillna(0) / 60
     ahead = ahead.where(parts["sign"] != "-", -ahead).mask(parts["zone"].notna() & ahead.isna(), 0)

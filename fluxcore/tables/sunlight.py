@@ -160,18 +160,19 @@ def _refined(light: LightRecord, lead: float) -> float:
     return best if misfit.min() < 0.01 * capped.var() else (lead + best) / 2
 
 
-def check_clock(light: LightRecord, label: str, offset: float | str, stamp: str | None) -> list[str]:
+def check_clock(light: LightRecord, label: str, offset: float | str | None, stamp: str | None) -> list[str]:
     """Refuse light that comes at the wrong time of day, and give a warning of any that may.
 
     Args:
         label: The file, for the message.
-        offset: The hours ahead of UTC, or the zone, that the file's clock was taken to keep.
-        stamp: The point of its interval that a stamp was known to mark, or None if it was taken to be the
-            middle.
+        offset: The hours ahead of UTC, or the zone, that the file's clock was taken to keep. None if
+            each of its times states its own.
+        stamp: The point of its interval that a stamp was taken to mark. None if the file or its layout
+            says, so that the option `stamp` is not to be advised.
     """
     if light.daily:
         return []
-    if _follows_daylight_saving(light):
+    if offset is not None and _follows_daylight_saving(light):
         change = "does not follow" if isinstance(offset, str) else "follows"
         remedy = "its standard time in hours" if isinstance(offset, str) else "a zone, such as Europe/Rome"
         raise InputError(
@@ -191,15 +192,17 @@ def check_clock(light: LightRecord, label: str, offset: float | str, stamp: str 
     raise InputError(f"{found} Or is the longitude wrong?")
 
 
-def clock_advice(lead: float, offset: float | str, interval: int | None, stamp: str | None) -> str:
+def clock_advice(lead: float, offset: float | str | None, interval: int | None, stamp: str | None) -> str:
     """The settings that would put light right which, read at `offset`, comes `lead` hours late."""
+    if offset is None:
+        return "Check the offsets that its times state, such as Z for UTC, and correct them in the file."
     if isinstance(offset, str):
-        return f"Check that its clock is that of {offset}, and `stamp`."
+        return f"Check that its clock is that of {offset}."
     total = offset + lead
     total -= 24 * (1 if total > 14.5 else -1 if total < -12.5 else 0)
     # A stamp at the end of its interval, read as the middle, makes the light late by half a step.
     half_step = min(interval or 0, 3 * HOUR) / 2 / HOUR
-    shifts = {"start": -half_step, "middle": 0.0, "end": half_step}
+    shifts = {"start": -half_step, "middle": 0.0, "end": half_step} if stamp else {"middle": 0.0}
     as_middle = total + shifts[stamp or "middle"]
     fits = {
         point: round(as_middle - shift)

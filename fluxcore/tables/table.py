@@ -59,6 +59,7 @@ class Table:
         lagged: The columns that are means of the time before their row. In `frame` they are interpolated
             to the row's time.
         assumed_units: The unit that was guessed for each quantity whose file states none.
+        refused: For each quantity whose column could not be used, the reason.
     """
 
     frame: "pd.DataFrame"
@@ -73,6 +74,7 @@ class Table:
     heights: Mapping[str, float] = field(default_factory=dict)
     lagged: Mapping[str, LaggedColumn] = field(default_factory=dict)
     assumed_units: Mapping[str, str] = field(default_factory=dict)
+    refused: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -48,14 +48,13 @@ def impossible_light(archive: WeatherArchive, name: str, series: NodeSeries, ste
 
 
 def missing_weather(
-    weather: Weather, windows: Sequence[tuple[int, int]], days: NDArray[np.int64], delay: str
+    weather: Weather, windows: Sequence[tuple[int, int]], days: NDArray[np.int64], archive: WeatherArchive
 ) -> list[str]:
     """Warnings that name the days, and the dates of the overpasses, for which there is no weather.
 
     Args:
         windows: The first and last second of each overpass.
         days: The local days, counted from 1970.
-        delay: A sentence on why the source may lack some.
     """
     moments = np.array([(start + end) // 2 for start, end in windows], np.int64)
     by_day = {name: days[_has_holes(interpolate(series, days, 0))] for name, series in weather.by_day.items()}
@@ -63,7 +62,8 @@ def missing_weather(
         name: moments[_has_holes(interpolate(series, moments, weather.max_gap))] // DAY
         for name, series in weather.instant.items()
     }
-    advice = delay or "Check the source's period and clock, and `max_gap`."
+    hints = "period" if archive.daily else "period and clock, and `max_gap`"
+    advice = archive.delay or f"Check the source's {hints}."
     return [
         *(
             f"The weather has no {names} for {dates}. Such a day has no value, and can empty a total. "

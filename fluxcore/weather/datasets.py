@@ -193,7 +193,8 @@ def _open_netcdf(label: str, content: bytes | None) -> OpenDataset:
     if content is None:
         store = NetCDF4DataStore.open(label)
     else:
-        in_memory = CachingFileManager(netCDF4.Dataset, "weather", mode="r", kwargs={"memory": content})
+        opener: Any = netCDF4.Dataset
+        in_memory = CachingFileManager(opener, "weather", mode="r", kwargs={"memory": content})
         store = NetCDF4DataStore(in_memory)
     with closing(store):
         return OpenDataset(label, xr.open_dataset(store, engine="store", **_LAZY), store.close)

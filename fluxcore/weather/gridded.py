@@ -65,7 +65,7 @@ class GriddedWeather(WeatherArchive):
         self._survey()
 
     def reach(self, first: np.datetime64, last: np.datetime64) -> None:
-        if self._open(range(first.item().year, last.item().year + 1)):
+        if self._open(range(first.astype(date).year, last.astype(date).year + 1)):
             self._survey()
 
     def stamps(self, name: str) -> NDArray[np.int64]:
@@ -98,9 +98,9 @@ class GriddedWeather(WeatherArchive):
 
     def read_as(self, name: str) -> ReadAs:
         variable = self._variables[name]
-        return ReadAs(
-            variable.key, variable.given_as, str(self._unit(name)), self._utc_offset, self._stamp(name)
-        )
+        settled = variable.is_snapshot or variable.files[0].cells is not None
+        stamp = None if settled else self._stamp(name) or "middle"
+        return ReadAs(variable.key, variable.given_as, str(self._unit(name)), self._utc_offset, stamp)
 
     @contextmanager
     def _closing(self) -> Iterator[None]:
@@ -166,8 +166,9 @@ class GriddedWeather(WeatherArchive):
             key = keys[0].removeprefix("-")
             array = arrays[key]
             at_stamp = "time: point" in str(array.attrs.get("cell_methods"))
-            # Daily means of ERA5 keep the attribute of the hours that they were made from.
-            snapshot = at_stamp or (array.attrs.get("GRIB_stepType") == "instant" and not in_days)
+            # Means of ERA5 keep the attribute of the hours that they were made from.
+            averaged = in_days or cells is not None or "time: " in str(array.attrs.get("cell_methods"))
+            snapshot = at_stamp or (array.attrs.get("GRIB_stepType") == "instant" and not averaged)
             facts = column_facts(key.lower(), name, layout, "grids")
             sign = -1 if keys[0].startswith("-") else 1
             variable = self._variables.setdefault(
@@ -310,9 +311,7 @@ class GriddedWeather(WeatherArchive):
         stated = self._spec.accumulation or (self._provider.accumulation if self._provider else None)
         hourly = variable.facts.mean_over == "hour before" and not self.daily
         spacing = np.diff(variable.nodes.lat[:2])
-        on_land_grid = (
-            np.isclose(spacing, _ERA5_LAND_SPACING, atol=1e-3).any() and variable.layout.name != "aorc"
-        )
+        on_land_grid = np.isclose(spacing, _ERA5_LAND_SPACING, atol=1e-3).any()
         if hourly and on_land_grid and self._running is None and not stated:
             return "midnight"
         what = f"The sunlight in {self.label}"

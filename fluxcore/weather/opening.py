@@ -9,6 +9,7 @@ from fluxcore.remote.network import Network, S3Options
 from fluxcore.remote.storage import Store
 from fluxcore.tables import TableOptions, read_table
 from fluxcore.tables.options import ClockAndColumns
+from fluxcore.tables.sunlight import PER_SHORTWAVE
 from fluxcore.weather.archive import StationWeather, WeatherArchive
 from fluxcore.weather.datasets import is_gridded, is_pattern, zip_members
 from fluxcore.weather.kept import KeptWeather
@@ -65,10 +66,13 @@ def _open_station(spec: WeatherSpec, source: str, bounds: LonLatBox, access: Acc
     if len(members) > 1 and all(PurePosixPath(name).name.startswith("reanalysis-") for name in members):
         parts = [options.model_copy(update={"sheet": name}) for name in members]
     centre = centre_of(bounds)
-    station, *others = (
-        StationWeather(read_table(source, part, near=centre, access=access), source, *centre)
-        for part in parts
-    )
+    tables = [read_table(source, part, near=centre, access=access) for part in parts]
+    for table in tables:
+        # A model would go on without the light, under a clear sky.
+        if "shortwave_in" in table.refused and not PER_SHORTWAVE.keys() & {*table.names, *spec.constants}:
+            on_encoding = [warning for warning in table.warnings if "`encoding`" in warning]
+            raise InputError(" ".join([table.refused["shortwave_in"], *on_encoding]))
+    station, *others = (StationWeather(table, source, *centre) for table in tables)
     for other in others:
         station.add(other)
     return station

@@ -83,6 +83,8 @@ class WeatherSource:
         self._spec, self._archive, self._period = spec, archive, period
         self._max_gap = round(spec.max_gap * HOUR)
         self._steps: dict[str, int] = {}
+        self._doubts: dict[str, None] = {}  # the warnings of the extraction at hand, each once and in order
+        self._checked: set[str] = set()  # its quantities of light that have passed the check
         self.notes = list(archive.notes) if archive else []
         self.warnings = list(archive.warnings) if archive else []
         self.gridded = archive is not None and archive.gridded
@@ -236,8 +238,7 @@ class WeatherSource:
                 f"The weather has no {', '.join(unknown)}; it gives {', '.join(sorted(self.variables))}. "
                 "Add it to the source, or as a constant."
             )
-        self._doubts: dict[str, None] = {}
-        self._checked: set[str] = set()
+        self._doubts, self._checked = {}, set()
         if self._archive and self._archive.kept:
             self._archive.kept.forget_requests()
         constants = {name: self._constants[name] for name in names if name in self._constants}
@@ -255,7 +256,7 @@ class WeatherSource:
         if self._period:
             first, last = np.array(self._period, "datetime64[D]").astype(np.int64)
             dates = dates[(dates >= first) & (dates <= last)]
-        missing = checks.missing_weather(weather, windows, dates, self._archive.delay)
+        missing = checks.missing_weather(weather, windows, dates, self._archive)
         return replace(weather, warnings=(*self._doubts, *missing))
 
     def _step(self, name: str) -> int:
@@ -291,7 +292,7 @@ class WeatherSource:
         values = np.full((len(days), len(archive.lat), len(archive.lon)), np.nan, np.float32)
         if name in self._stored or (archive.daily and name in self._rules):
             values = totals.daily_values(self._series(name, windows), days, int(midnights[0]))
-        for hourly, factor in _MEANS_OF[name].items():
+        for hourly, factor in _MEANS_OF.get(name, {}).items():
             if self._traces_day(hourly) and np.isnan(values).any():
                 series, step = self._series(hourly, windows), self._step(hourly)
                 nodes, is_light = (archive.lat, archive.lon), hourly in PER_SHORTWAVE

@@ -105,6 +105,17 @@ def test_open_meteo_has_means_and_instants_in_one_row_and_several_tables_in_one_
     )
 
 
+@pytest.mark.parametrize("offset", ['"-18,000"', "", "-18000\n41.2,-96.5,360,3600"])
+def test_an_offset_that_cannot_be_read_is_asked_for(written, offset):
+    with pytest.raises(InputError, match="Give utc_offset"):
+        opened(written({"time": HOURS, "temperature_2m (°C)": 20}, METEO_PLACE.replace("-18000", offset)))
+
+
+def test_light_of_a_doubtful_unit_is_refused_and_not_left_out(written):
+    with pytest.raises(InputError, match="may be MJ m-2 or kWh m-2"):
+        opened(written({"date": DAYS, "rs": 25, "tmin": 18, "tmax": 25}))
+
+
 def test_open_meteo_by_the_day(written):
     source = opened(written({"time": DAYS.date, "shortwave_radiation_sum (MJ/m²)": 25.92}, METEO_PLACE))
     assert of_the_day(source, "shortwave_daily") == pytest.approx(300)
@@ -263,9 +274,7 @@ def test_era5_land_at_midnight_gives_the_day_before_and_no_mean_of_the_air(tmp_p
     grid["ssrd"].values += sums.values[:, None, None]
     grid.to_netcdf(tmp_path / "land.nc", encoding={"valid_time": {"units": "seconds since 1970-01-01"}})
     for path in (tmp_path / "land.nc", written({"valid_time": DAYS, "ssrd": sums, "t2m": 300})):
-        with pytest.raises(
-            InputError, match="Say what it covers with `accumulation`|it gives air_temperature_daily"
-        ):
+        with pytest.raises(InputError, match="Say what it covers with `accumulation`"):
             of_the_day(opened(path), "shortwave_daily")
         source = opened(path, accumulation="midnight")
         assert of_the_day(source, "shortwave_daily") == pytest.approx(160)
