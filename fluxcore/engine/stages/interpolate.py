@@ -7,11 +7,14 @@ from numpy.typing import NDArray
 
 from fluxcore.engine.stages.observe import Observed
 from fluxcore.engine.tasks import Interpolation
-from fluxcore.flags import GAP, OUTSIDE_REGION
+from fluxcore.flags import GAP, OTHER_COVER, OUTSIDE_REGION
 from fluxcore.imagery.decoding import Layers
 from fluxcore.models.base import DAYS_TO_OBSERVATION, Stage
 from fluxcore.physics import series
 from fluxcore.physics.smoothing import SMOOTHING_REACH, smooth
+
+LASTING = OTHER_COVER.mask | OUTSIDE_REGION.mask
+"""Reasons that say more than `gap` about a pixel that was never observed."""
 
 
 def padding(options: Interpolation, guided: bool) -> int:
@@ -33,8 +36,8 @@ def interpolate(
     """
     pad = padding(options, guide is not None)
     days, padded, asked = observed.days + pad, length + 2 * pad, slice(pad, pad + length)
-    outside = np.bitwise_or.reduce(observed.flags, axis=0) & OUTSIDE_REGION.mask
-    reason = np.where(outside, outside, GAP.mask).astype(observed.flags.dtype)
+    lasting = np.bitwise_or.reduce(observed.flags, axis=0) & LASTING
+    reason = np.where(lasting, lasting, GAP.mask).astype(observed.flags.dtype)
     state: Layers = {}
     marks = []
     for name, values in observed.state.items():

@@ -7,10 +7,11 @@ others.
 import numpy as np
 from numpy.typing import NDArray
 
+from fluxcore.engine.stages.interpolate import LASTING
 from fluxcore.engine.stages.observe import Observed
 from fluxcore.engine.steps import reductions
 from fluxcore.engine.tasks import Interpolation
-from fluxcore.flags import OUTSIDE_REGION, PARTIAL, blocking
+from fluxcore.flags import GAP, PARTIAL, blocking
 from fluxcore.imagery.decoding import Layers
 from fluxcore.models.base import DAYS_SUMMED, Model
 from fluxcore.models.kernels import apply
@@ -48,9 +49,8 @@ def reduce_days(model: Model, days: Layers, observed: Observed, options: Interpo
     )
     flags = _flags(model, days["flags"], most >= least, fewest < length)
     # How a pixel was sampled means nothing where it lies outside the region, or under a cover left out.
-    left_out = (flags & OUTSIDE_REGION.mask) != 0
-    if COVER_FRACTION.name in days:
-        left_out |= days[COVER_FRACTION.name].max(axis=0) == 0
+    left_out = (most == 0) & ((flags & LASTING) != 0)
+    flags = np.where(left_out, flags & flags.dtype.type(blocking(model.flags) & ~GAP.mask), flags)
     results = {name: np.where(left_out, np.nan, array).astype(np.float32) for name, array in results.items()}
     results["flags"] = flags
     if COVER_FRACTION.name in days:
