@@ -84,7 +84,9 @@ class SourceSpec(Settings):
     requester_pays: bool = False
     storage: S3Options = S3Options()
     thermal_correction: ThermalCorrection | None = None
-    exclude: Annotated[tuple[Annotated[str, Field(min_length=1)], ...], BeforeValidator(one_or_many)] = ()
+    exclude: Annotated[
+        tuple[Annotated[str, Field(min_length=1)], ...], Field(max_length=1000), BeforeValidator(one_or_many)
+    ] = ()
     """Ids of scenes to leave out, in which `*` stands for any text and `?` for one character."""
     skip_unreadable: bool = False
     """Whether a scene with a missing or damaged file is left out and named in the item. Else it fails."""
