@@ -22,7 +22,7 @@ CLOSURE_RANGE = (0.4, 2.0)
 TWO_SOURCE = ("tseb-pt", "tseb-lue")
 
 
-class Site:
+class RadiometerSite:
     """A tower's sunny rows that can be closed, its cover, and the options of the published model."""
 
     def __init__(self, name, rows, heights, cover, published):
@@ -42,8 +42,10 @@ def sites(towers):
     monsoon, crop = tseb.cases(towers)
     shrubs = monsoon.rows.assign(elevation=tseb.MONSOON["elevation"])
     return [
-        Site(monsoon.name, shrubs, {"wind_height": 4.3, "air_height": 4}, "OSH", {"crop": "shrub"}),
-        Site("US-CRT", crop.rows, {"wind_height": 2, "air_height": 2}, "soybean", {"crop": "soybean"}),
+        RadiometerSite(monsoon.name, shrubs, {"wind_height": 4.3, "air_height": 4}, "OSH", {"crop": "shrub"}),
+        RadiometerSite(
+            "US-CRT", crop.rows, {"wind_height": 2, "air_height": 2}, "soybean", {"crop": "soybean"}
+        ),
         *(_radiometer(towers, name) for name in COVERS),
     ]
 
@@ -59,7 +61,9 @@ def _radiometer(towers, name):
     closure = (rows["latent_heat"] + rows["sensible_heat"]) / available
     rows["closed_latent_heat"] = (rows["latent_heat"] / closure).where(closure.between(*CLOSURE_RANGE))
     heights = dict.fromkeys(("wind_height", "air_height"), float(rows["instrument_height"].iloc[0]))
-    return Site(name, rows, heights, COVERS[name], {"crop": "grass"} if COVERS[name] == "GRA" else {})
+    return RadiometerSite(
+        name, rows, heights, COVERS[name], {"crop": "grass"} if COVERS[name] == "GRA" else {}
+    )
 
 
 def report(towers, plots):

@@ -18,7 +18,7 @@ from fluxcore.physics.air import pressure_at
 from fluxcore.quantities import RESULTS
 from fluxcore.tables import QUANTITIES, TableOptions, read_table
 from fluxcore.towers.calibration import calibrate
-from fluxcore.towers.calibration.tseb.tower import Tower
+from fluxcore.towers.calibration.tseb.tower import TsebRecord
 from fluxcore.towers.evaluation import Comparison
 from fluxcore.towers.plots import plot_agreement
 from fluxcore.towers.records import Record
@@ -106,7 +106,7 @@ def _canopy_tables(towers, folder):
 def _case(name, path, offset, place, joins, options):
     raw, closed = (read_table(path, TableOptions(utc_offset=offset, closure=c)) for c in ("none", "bowen"))
     record = Record(name, raw, *place, joins, join_gap=50)
-    tower = Tower(record, TsebOptions(crop=options["crop"]), {})
+    tower = TsebRecord(record, TsebOptions(crop=options["crop"]), {})
     inputs = ["surface_temperature", "air_temperature", "vapor_pressure", "wind_speed", "canopy_height"]
     rows = tower.with_canopy(tower.rows).dropna(subset=inputs)
     rows = rows[(rows["cos_zenith"] > np.cos(np.radians(80))) & (rows["shortwave_in"] > 100)]

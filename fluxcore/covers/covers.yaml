@@ -253,5 +253,5 @@ bare:
   codes: {esa-worldcover: [60], io-lulc: [8], igbp: [16], usda-cdl: [65, 131]}
   parameters:
     surface: {albedo: 0.25}
-    tseb: {dead_lai: 0.0, soil_reflectance: 0.16}
+    tseb: {soil_reflectance: 0.16}
     et: {tseb_pt: 1, pt_jpl: 1, logistic: 0}

@@ -103,7 +103,7 @@ def test_the_ensemble_is_the_weighted_mean_of_our_own_models(cover, weights):
     assert (r.latent_heat.item(), r.latent_heat_uncertainty.item()) == pytest.approx((mean, error), rel=1e-5)
     daily = 300 / 850 * 86400 / 2.4349e6
     assert (r.et.item(), r.et_uncertainty.item()) == pytest.approx(
-        (mean * daily, 0.69 * error * daily), rel=1e-4
+        (mean * daily, 0.68 * error * daily), rel=1e-4
     )
     assert not [name for name in at_noon("et", {"cover": cover}) if name.endswith(MEMBERS)]
 

@@ -37,7 +37,7 @@ class EnsembleOptions(OverpassOptions):
     members: bool = False
 
 
-class Weights(Settings):
+class MemberWeights(Settings):
     """Each member's weight over a cover. Only their ratios count."""
 
     tseb_pt: float = Field(ge=0)
@@ -107,7 +107,7 @@ class Ensemble(OverpassModel[EnsembleOptions, EnsembleParameters]):
     def parameters_of(self, cover: str) -> EnsembleParameters | None:
         table = self.context.covers
         members = {name: member.parameters_of(cover) for name, member in self.members.items()}
-        weights = cover_parameters(table, cover, Weights, "et")
+        weights = cover_parameters(table, cover, MemberWeights, "et")
         surface = cover_parameters(table, cover, SurfaceParameters, SURFACE)
         if weights is None or surface is None:
             return None
@@ -166,7 +166,7 @@ class Ensemble(OverpassModel[EnsembleOptions, EnsembleParameters]):
         return {"et_total_uncertainty": np.asarray(error), "flags": np.zeros((), np.uint32)}
 
     def _check_parameters(self) -> None:
-        check_parameters(self.context.covers, Weights, "et")
+        check_parameters(self.context.covers, MemberWeights, "et")
 
     def _series(self) -> Series:
         series = super()._series()

@@ -11,7 +11,7 @@ OF_SUNLIGHT = 0.02
 """The least error of latent heat, as a share of shortwave. It is assumed, so that dry ground has one."""
 OF_FLUX = 0.45
 """The error of latent heat as a share of itself."""
-OF_THE_DAY = 0.69
+OF_THE_DAY = 0.68
 """A day's error over that of the overpass, scaled to the day. A half hour at a tower is the noisier."""
 DRIFT = 0.16
 """The relative error that interpolation adds, for each square root of a day from the nearest overpass."""

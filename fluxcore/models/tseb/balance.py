@@ -348,4 +348,4 @@ def canopy_uptake(p: Lane, transpiration: float, stressed: bool) -> float:
         if transpiration <= 0:
             return 0.0
         rc = max(rc, p.latent_per_kpa * p.vapor_gap / transpiration - p.rb)
-    return assimilation(stomata_of(p), p.co2, rc, p.rb, p.ra)
+    return float(assimilation(stomata_of(p), p.co2, rc, p.rb, p.ra))

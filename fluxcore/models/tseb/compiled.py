@@ -65,11 +65,11 @@ _FIRST = int(np.float64(_OFFSET).view(np.int64)) >> _SHIFT
 _POINTS = 40 * 64
 _SIZES = ((_FIRST + np.arange(_POINTS, dtype=np.int64)) << _SHIFT).view(np.float64) - _OFFSET
 _ZETA = np.concatenate([_SIZES, -_SIZES])
-_PSI_MOMENTUM = turbulence.psi_momentum(_ZETA)
-_PSI_HEAT = turbulence.psi_heat(_ZETA)
+_PSI_MOMENTUM = np.asarray(turbulence.psi_momentum(_ZETA))
+_PSI_HEAT = np.asarray(turbulence.psi_heat(_ZETA))
 
 _COLDEST, _PER_KELVIN = 160.0, 16
-_SATURATION = air.saturation_vapor_pressure(_COLDEST + np.arange(256 * _PER_KELVIN) / _PER_KELVIN)
+_SATURATION = np.asarray(air.saturation_vapor_pressure(_COLDEST + np.arange(256 * _PER_KELVIN) / _PER_KELVIN))
 
 
 @inlined

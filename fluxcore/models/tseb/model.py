@@ -68,7 +68,7 @@ class TwoSource(OverpassModel[OptionsT, TsebParameters]):
     version = 3
     parameters_type = TsebParameters
     parameter_group = "tseb"
-    own_flags = (
+    own_flags: ClassVar[tuple[Flag, ...]] = (
         *(STRESS, DRY, BARE_SOIL, COLD_SOIL, LOW_SUN),
         *(HEIGHTS_MOVED, UNMAPPED_COVER, IMPOSSIBLE, HEIGHT_ASSUMED),
     )

@@ -255,10 +255,10 @@ class Wdi(FittedModel[WdiOptions]):
         if "red" not in self.scene.required:
             index = inputs["savi"] if "savi" in self.scene.required else inputs["ndvi"] * _SAVI_PER_NDVI
             return index, raised(OUT_OF_RANGE, False)
-        red, nir = inputs["red"], inputs["nir"]
-        if not (line := self.options.empirical_line):
-            return savi(nir, red), raised(OUT_OF_RANGE, False)
-        red, nir = empirical_line(red, *line.red), empirical_line(nir, *line.nir)
+        line = self.options.empirical_line
+        if not line:
+            return savi(inputs["nir"], inputs["red"]), raised(OUT_OF_RANGE, False)
+        red, nir = empirical_line(inputs["red"], *line.red), empirical_line(inputs["nir"], *line.nir)
         return savi(nir, red), raised(OUT_OF_RANGE, (red < 0) | (red > 1) | (nir < 0) | (nir > 1))
 
     def plot(self, inputs: Fields) -> "Figure":

@@ -12,7 +12,7 @@ from fluxcore.schema import parse
 from fluxcore.towers.calibration.tseb.clumping import fit_clumping
 from fluxcore.towers.calibration.tseb.efficiency import fit_efficiency
 from fluxcore.towers.calibration.tseb.respiration import fit_respiration
-from fluxcore.towers.calibration.tseb.tower import Tower, UnfitError
+from fluxcore.towers.calibration.tseb.tower import TsebRecord, UnfitError
 from fluxcore.towers.fitting import Validation
 from fluxcore.towers.records import Record
 
@@ -30,11 +30,11 @@ def calibrate(
         )
     if options.shortwave == "clear-sky":
         raise RecipeError("A calibration takes the tower's own light. Leave out `shortwave`.")
-    towers = [Tower(record, options, constants) for record in records]
+    towers = [TsebRecord(record, options, constants) for record in records]
     parts: list[Coefficients] = []
     left_out: dict[str, str] = {}
 
-    def attempt(name: str, fit: Callable[[Sequence[Tower], Validation], Coefficients]) -> Any:
+    def attempt(name: str, fit: Callable[[Sequence[TsebRecord], Validation], Coefficients]) -> Any:
         try:
             parts.append(fit(towers, validation))
         except UnfitError as reason:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fluxcore.errors import warn
 from fluxcore.models.coefficients import Coefficients, Parameter
-from fluxcore.towers.calibration.tseb.tower import Tower, having, require, sample_of
+from fluxcore.towers.calibration.tseb.tower import TsebRecord, having, require, sample_of
 from fluxcore.towers.fitting import LEAST_ROWS, Validation
 
 FACTORS = np.arange(60, 101) / 100
@@ -18,7 +18,7 @@ MIDDAY = (10, 14)
 """Hours of local mean solar time. The paper does not give its own."""
 
 
-def fit_clumping(towers: Sequence[Tower], validation: Validation) -> Coefficients:
+def fit_clumping(towers: Sequence[TsebRecord], validation: Validation) -> Coefficients:
     """One least-squares factor for all clear middays. Its errors are those of absorbed PAR."""
     samples = [(tower, _clear_middays(tower)) for tower in having(towers, "absorbed_ppfd", "shortwave_in")]
     rows = pd.concat([sample for _, sample in samples], ignore_index=True)
@@ -49,7 +49,7 @@ def fit_clumping(towers: Sequence[Tower], validation: Validation) -> Coefficient
     )
 
 
-def _clear_middays(tower: Tower) -> pd.DataFrame:
+def _clear_middays(tower: TsebRecord) -> pd.DataFrame:
     rows = tower.with_beam(tower.with_canopy(tower.rows[tower.rows["hour"].between(*MIDDAY)]))
     usable = (rows["beam"] >= LEAST_BEAM) & (rows["leaf_area"] > 0) & rows["absorbed_ppfd"].notna()
     # Where the cover of crowns is known, the model takes its clumping from that.

@@ -17,7 +17,7 @@ from fluxcore.physics import chlorophyll
 from fluxcore.physics.carbon import soil_respiration
 from fluxcore.quantities import INPUTS
 from fluxcore.towers.calibration.tseb.respiration import SOIL, has_chambers
-from fluxcore.towers.calibration.tseb.tower import Tower, UnfitError, having, require, sample_of
+from fluxcore.towers.calibration.tseb.tower import TsebRecord, UnfitError, having, require, sample_of
 from fluxcore.towers.fitting import LEAST_ROWS, Predictor, Validation, fit_curve, held_out, rounded, span
 from fluxcore.towers.statistics import score
 
@@ -69,7 +69,7 @@ class Trials:
 
 
 def fit_efficiency(
-    towers: Sequence[Tower],
+    towers: Sequence[TsebRecord],
     validation: Validation,
     clumping: float | None,
     respiration: tuple[float, ...] | None,
@@ -113,7 +113,7 @@ def fit_efficiency(
 
 
 def _try_all(
-    towers: Sequence[Tower], clumping: float | None, respiration: tuple[float, ...] | None, source: str
+    towers: Sequence[TsebRecord], clumping: float | None, respiration: tuple[float, ...] | None, source: str
 ) -> Trials:
     frames, uptakes, reason = [], [], "it takes assimilation, or net_uptake and a fit of soil_respiration."
     for tower in having(towers, "shortwave_in"):
@@ -134,7 +134,9 @@ def _try_all(
     return Trials(pd.concat(frames, ignore_index=True), np.vstack(uptakes))
 
 
-def _screened(tower: Tower, respiration: tuple[float, ...] | None, chambers: bool) -> pd.DataFrame | None:
+def _screened(
+    tower: TsebRecord, respiration: tuple[float, ...] | None, chambers: bool
+) -> pd.DataFrame | None:
     """Rows of high sun, clear days and a dense canopy, with the `measured` uptake of the canopy.
 
     That is net uptake plus soil respiration, as in the paper. Without chambers, the tower's own
@@ -153,7 +155,7 @@ def _screened(tower: Tower, respiration: tuple[float, ...] | None, chambers: boo
     return rows[(rows["beam"] > LEAST_BEAM) & (rows["leaf_area"] > LEAST_LAI) & rows["measured"].notna()]
 
 
-def _uptake(tower: Tower, rows: pd.DataFrame, clumping: float | None) -> NDArray:
+def _uptake(tower: TsebRecord, rows: pd.DataFrame, clumping: float | None) -> NDArray:
     """The model's assimilation in each row, at each of `TRIALS`."""
     names = [name for name in (*tower.inputs(rows), "time") if name not in SOIL]
     dataset = xr.Dataset({name: ("row", rows[name].to_numpy()) for name in names})

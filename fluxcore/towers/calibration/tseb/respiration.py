@@ -11,7 +11,7 @@ from fluxcore.errors import warn
 from fluxcore.models.coefficients import Coefficients, Parameter
 from fluxcore.models.tseb.calibration import RESPIRATION_UNIT
 from fluxcore.physics.carbon import soil_respiration
-from fluxcore.towers.calibration.tseb.tower import Tower, UnfitError, having, require, sample_of
+from fluxcore.towers.calibration.tseb.tower import TsebRecord, UnfitError, having, require, sample_of
 from fluxcore.towers.fitting import LEAST_ROWS, Validation
 
 SOIL = ("soil_moisture", "soil_temperature")
@@ -22,7 +22,7 @@ LEAST_WIND = 1.5
 """m s-1. On calmer nights much of the CO2 does not reach the tower. The threshold is ours."""
 
 
-def fit_respiration(towers: Sequence[Tower], validation: Validation) -> Coefficients:
+def fit_respiration(towers: Sequence[TsebRecord], validation: Validation) -> Coefficients:
     """To chamber measurements, as Schull et al. (2014) do, or else to the tower's flux at night."""
     chambers = has_chambers(towers)
     if chambers:
@@ -55,18 +55,18 @@ def fit_respiration(towers: Sequence[Tower], validation: Validation) -> Coeffici
     )
 
 
-def has_chambers(towers: Sequence[Tower]) -> bool:
+def has_chambers(towers: Sequence[TsebRecord]) -> bool:
     return any("soil_respiration" in tower.rows for tower in towers)
 
 
-def _nights(tower: Tower) -> pd.DataFrame:
+def _nights(tower: TsebRecord) -> pd.DataFrame:
     rows = tower.rows[(tower.rows["cos_zenith"] < -0.1) & (tower.rows["wind_speed"] >= LEAST_WIND)]
     return tower.with_canopy(rows).assign(soil_respiration=lambda rows: -rows["net_uptake"])
 
 
 def _respiration(drivers: NDArray, coefficients: tuple[float, ...]) -> NDArray:
     lai, moisture, temperature = drivers
-    return soil_respiration(lai, moisture, temperature, coefficients)
+    return np.asarray(soil_respiration(lai, moisture, temperature, coefficients))
 
 
 def _least_squares(drivers: NDArray, measured: NDArray) -> tuple[float, ...]:

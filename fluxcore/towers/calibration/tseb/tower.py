@@ -33,7 +33,7 @@ class UnfitError(Exception):
     """Why the records do not allow one of the fits. The others go on."""
 
 
-class Tower:
+class TsebRecord:
     """One record, ready to be fitted to.
 
     Attributes:
@@ -145,7 +145,7 @@ class Tower:
         return {name: np.broadcast_to(values, len(rows)) for name, values in seen.items()}
 
 
-def having(towers: Sequence[Tower], *names: str) -> list[Tower]:
+def having(towers: Sequence[TsebRecord], *names: str) -> list[TsebRecord]:
     """The towers with these columns and leaf area. There must be one."""
     found = [tower for tower in towers if tower.has(*names)]
     if not found:
