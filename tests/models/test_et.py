@@ -8,6 +8,7 @@ import xarray as xr
 
 import fluxcore
 from fluxcore.errors import FluxcoreWarning, InputError
+from fluxcore.flags import OTHER_COVER
 from fluxcore.physics import sun
 from tests.support import scenes as s
 from tests.support import tseb as reference
@@ -188,3 +189,13 @@ def test_days_and_totals_carry_an_uncertainty(season, tmp_path, run):
 
     alone = run(season | {"model": model, "output": str(tmp_path / "alone")})
     assert middle(alone, "scene", "et").tolist() == scenes.tolist()
+
+
+def test_a_land_cover_gives_each_pixel_its_covers_and_a_lake_its_reason(season, tmp_path, run):
+    codes = np.tile(np.array([10, 10, 10, 10, 30, 30, 30, 30, 30, 80, 80, 80], np.uint8), (12, 1))
+    land = {"path": str(s.write_raster(tmp_path / "land.tif", codes, size=10)), "classes": "esa-worldcover"}
+    changes = {"model": "et", "land_cover": land, "steps": ["period"], "output": str(tmp_path / "out")}
+    items = s.items(run(season | changes).output)
+    forest, mixed, grass, lake = s.mosaic(items, "et_total", (4, 4))[2]
+    assert abs(forest - grass) > 1 and mixed == pytest.approx((forest + 2 * grass) / 3, abs=0.1)
+    assert np.isnan(lake) and s.mosaic(items, "flags", (4, 4))[2, 3] == OTHER_COVER.mask
