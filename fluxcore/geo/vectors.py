@@ -38,10 +38,10 @@ _MARKS = {".shp": b"\x00\x00\x27\x0a", ".gpkg": b"SQLite format 3\x00", ".fgb": 
 
 
 class _Layer(NamedTuple):
-    """One layer of a file. `within` is the file's name in its folder or zip."""
+    """One layer of a file. `member` is the file's name in its folder or zip."""
 
     name: str
-    within: str
+    member: str
     file: Path
 
 
@@ -72,9 +72,9 @@ def read_features(
             for found in _layer_names(name, file, path)
         ]
         chosen = _choose(layers, layer, path)
-        if suffix_of(chosen.within) in _GEOJSON:
+        if suffix_of(chosen.member) in _GEOJSON:
             return _read_geojson(chosen.file, encoding, path)
-        if suffix_of(chosen.within) == ".kml":
+        if suffix_of(chosen.member) == ".kml":
             return _read_kml([chosen.file], None, encoding, path)
         features = _read_layer(chosen, encoding, within, path)
         return features if within else _not_empty(features, path)
@@ -226,7 +226,7 @@ def _choose(layers: list[_Layer], wanted: str | None, path: str) -> _Layer:
     elif len(layers) == 1:
         return layers[0]
     else:
-        shapefiles = [layer for layer in layers if suffix_of(layer.within) == ".shp"]
+        shapefiles = [layer for layer in layers if suffix_of(layer.member) == ".shp"]
         if len(shapefiles) == 1:
             warn(f"{path} has the layers {', '.join(labels[:40])}. Its shapefile is taken; see `layer`.")
             return shapefiles[0]
@@ -237,7 +237,7 @@ def _choose(layers: list[_Layer], wanted: str | None, path: str) -> _Layer:
 
 
 def _full_name(layer: _Layer) -> str:
-    return layer.within if Path(layer.within).stem == layer.name else f"{layer.within}/{layer.name}"
+    return layer.member if Path(layer.member).stem == layer.name else f"{layer.member}/{layer.name}"
 
 
 def _spellings(layer: _Layer) -> set[str]:
@@ -246,13 +246,13 @@ def _spellings(layer: _Layer) -> set[str]:
         layer.name,
         full.as_posix(),
         full.name,
-        full.as_posix().removesuffix(Path(layer.within).suffix),
+        full.as_posix().removesuffix(Path(layer.member).suffix),
     }
     return {spelling.casefold() for spelling in spellings}
 
 
 def _read_layer(layer: _Layer, encoding: str | None, within: Bounds | None, path: str) -> Features:
-    is_shapefile = suffix_of(layer.within) == ".shp"
+    is_shapefile = suffix_of(layer.member) == ".shp"
     if is_shapefile:
         _check_format(layer.file, ".shp", path)
     elif encoding and code_pages.codec_named(encoding) != "utf-8":
@@ -264,7 +264,7 @@ def _read_layer(layer: _Layer, encoding: str | None, within: Bounds | None, path
         if not info["crs"]:
             remedy = "Add its .prj file." if is_shapefile else "Save it again with one."
             raise InputError(f"{path} does not say its coordinate system. {remedy}")
-        bounds = _bounds_in(info["crs"], within)
+        bounds = _bounds_in(info["crs"], within, info["total_bounds"])
         if bounds is None:
             check_count(info["features"], MOST_FEATURES, path)
             _check_size(layer.file, path)
@@ -290,9 +290,11 @@ def _check_size(file: Path, path: str) -> None:
         )
 
 
-def _bounds_in(crs: str, within: Bounds | None) -> Bounds | None:
-    """None where the bounds make no rectangle in that CRS, or its longitudes may run past 180."""
+def _bounds_in(crs: str, within: Bounds | None, extent: Bounds | None) -> Bounds | None:
+    """The bounds in a layer's CRS. None if they make no rectangle there, or its `extent` runs past 180°."""
     if within is None or not (CRS(crs).is_projected or CRS(crs).is_geographic):
+        return None
+    if extent and CRS(crs).is_geographic and max(-extent[0], extent[2]) > 180:
         return None
     west, south, east, north = transformer(LONLAT, crs).transform_bounds(*within)
     return (

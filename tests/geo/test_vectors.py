@@ -296,6 +296,8 @@ def test_bounds_let_a_file_over_the_limits_be_read(tmp_path, monkeypatch):
         read_features(path)
     assert read_features(path, within=(9, 49, 11, 50.5)).column("id") == ["south"]
     assert read_features(path, within=(0, 0, 1, 1)).column("id") == []
+    eastward = write(tmp_path / "f.gpkg", [shapely.box(263, 41, 264, 42)])
+    assert read_features(eastward, within=(-97, 41, -96, 42)).column("id") == ["north"]
 
 
 @pytest.mark.parametrize(
