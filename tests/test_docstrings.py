@@ -13,7 +13,6 @@ TREES = {
     for path in sorted((PACKAGE / part).rglob("*.py"))
 }
 CLASSES = {node.name: node for tree in TREES.values() for node in tree.body if isinstance(node, ast.ClassDef)}
-AWAITED = ("models/__init__.py", "models/base.py", "models/estimate.py", "models/kernels.py")
 
 
 def public(nodes, kind):
@@ -56,8 +55,6 @@ def test_the_check_notices_an_argument_that_is_only_mentioned():
 
 @pytest.mark.parametrize("module", TREES)
 def test_every_public_function_explains_its_arguments(module):
-    if module in AWAITED:
-        pytest.xfail("its arguments are not all explained yet")
     lacking = {function.name: unexplained(function) for function in functions(TREES[module])}
     assert not {name: missing for name, missing in lacking.items() if missing}
 

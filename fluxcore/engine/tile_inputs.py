@@ -17,7 +17,7 @@ from fluxcore.engine.tasks import Task
 from fluxcore.errors import SourceError, UnreadableFileError
 from fluxcore.flags import NO_DATA, OTHER_COVER, OUTSIDE_REGION, blocking, flag_dtype
 from fluxcore.imagery.decoding import Layers, masked, merge
-from fluxcore.imagery.resample import lonlat
+from fluxcore.imagery.resample import lonlat, pixel_metres
 from fluxcore.imagery.scenes import Scene
 from fluxcore.imagery.stack import SceneCube
 from fluxcore.models.base import Fields, Stage
@@ -29,8 +29,8 @@ from fluxcore.physics.sun import solar_day
 from fluxcore.weather import DAILY
 
 _NAN = np.array(np.nan, np.float32)
-_GRAZE = 1e-3
-"""A region that reaches no further than this share of a pixel's side into it only meets its edge."""
+_GRAZE = 0.02
+"""Metres. A region that reaches no further than this into a pixel only meets its edge."""
 
 
 class TileInputs:
@@ -184,7 +184,7 @@ class TileInputs:
             key = self.setup.source_keys[scene.source]
             if scene.source not in self.setup.skip_unreadable:
                 raise SourceError(
-                    f"{error} If it is lost for good, leave the scene out with `{key}.exclude: [{scene.id}]`, "
+                    f"{error} If it is lost for good, leave it out with `{key}.exclude: [{scene.id}]`, "
                     f"or let any such scene be skipped and recorded with `{key}.skip_unreadable: true`."
                 ) from None
         self.skipped.add(scene.key)
@@ -222,7 +222,9 @@ class TileInputs:
 
         if self.task.area is None:
             return None
-        area = self.task.area.buffer(-_GRAZE * self.geobox.affine.a, join_style="mitre")
+        area = self.task.area.buffer(
+            -_GRAZE * self.geobox.affine.a / pixel_metres(self.geobox), join_style="mitre"
+        )
         outside = np.ones(self.geobox.shape.yx, bool)
         if not area.is_empty:
             outside = geometry_mask([area], self.geobox.shape.yx, self.geobox.affine, all_touched=True)

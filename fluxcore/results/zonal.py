@@ -27,6 +27,11 @@ _DECIMALS = 6
 """Of a pixel. A place drawn on pixel edges must not gain slivers from a round trip through degrees."""
 _SLIVER = 1e-9
 """A share of a pixel up to this is rounding, and counts as none."""
+_GRAZED = 1e-3
+"""A pixel with less than this share of what a polygon's fullest has is only grazed by it, and left out.
+
+An outline that follows the pixels' edges never does so exactly, and must not take their neighbours' flags.
+"""
 _BLOCK = 512
 """Pixels along a side of a COG's block."""
 _MOST_CELLS = 2_000_000
@@ -177,6 +182,10 @@ def _weights(shapes: NDArray, places: NDArray, geobox: GeoBox, block: Window) ->
     owners, rows, columns, covered = shares(shapes, block)
     if not len(owners):
         return None
+    fullest = np.zeros(len(shapes))
+    np.maximum.at(fullest, owners, covered)
+    kept = covered > _GRAZED * fullest[owners]
+    owners, rows, columns, covered = owners[kept], rows[kept], columns[kept], covered[kept]
     window = Window(int(rows.min()), int(columns.min()), int(rows.max()) + 1, int(columns.max()) + 1)
     cells = ((rows - window.top) * window.shape[1] + columns - window.left).astype(np.int32)
     starts = np.flatnonzero(np.diff(owners, prepend=-1))

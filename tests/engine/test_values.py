@@ -5,8 +5,10 @@ from datetime import date
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import rasterio
+import shapely
 from pyproj import Transformer
 from scipy.ndimage import uniform_filter
 
@@ -282,3 +284,14 @@ def test_the_cube_carries_each_pixels_own_day_to_estimate(tmp_path, run):
     published = fluxcore.open_product(run(recipe).output).gpp
     np.testing.assert_allclose(fluxcore.estimate("gpp", cube, crop="maize").gpp, published, atol=HALF_STEP)
     assert np.isfinite(published).any()
+
+
+def test_a_field_on_the_pixels_edges_does_not_take_its_neighbours_flags(tmp_path, run, cli):
+    s.write_scene(tmp_path / "scenes", shape=(8, 8))
+    field = shapely.box(s.WEST + 59.999, s.NORTH - 180.001, s.WEST + 180.001, s.NORTH - 59.999)
+    path = tmp_path / "field.geojson"
+    path.write_text(json.dumps(field.__geo_interface__ | {"crs": {"properties": {"name": s.CRS}}}))
+    output = run(s.recipe(tmp_path, region=str(path))).output
+    assert cli("extract", output, path, "--out", tmp_path / "totals.csv").returncode == 0
+    [row] = pd.read_csv(tmp_path / "totals.csv").to_dict("records")
+    assert not row["flags"] & flags.OUTSIDE_REGION.mask and row["valid_share"] == pytest.approx(1, abs=1e-4)
