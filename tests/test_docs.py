@@ -1,5 +1,7 @@
 """The manual's examples are run as they are printed, and its links and tables are kept true."""
 
+import inspect
+import json
 import re
 import shlex
 import sys
@@ -12,45 +14,71 @@ import pytest
 import yaml
 
 import fluxcore
-from fluxcore.engine.recipe import GridSpec, Recipe, SeriesSpec, load_recipe
+from docs.scripts.glossary import glossary
+from fluxcore.engine.recipe import GridSpec, Recipe, SeriesSpec
 from fluxcore.flags import COMMON
 from fluxcore.imagery.cover_specs import CropMapSpec
 from fluxcore.imagery.search import SourceSpec
 from fluxcore.models import MODELS, model_type
 from tests.support import scenes as s
-
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", ROOT / "deploy/README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+from tests.support.manual import PAGES, ROOT, blocks, text
 
 
-def text(page):
-    return (ROOT / page).read_text("utf-8")
+def follow(cli, scheduler, block):
+    """Runs each command of a block of shell."""
+    for line in block.splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        if arguments[0] == "run":
+            arguments += ["--scheduler", scheduler]
+        done = cli(*arguments)
+        assert (program, done.returncode) == ("fluxcore", 0), done.stderr
 
 
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", text(page), re.DOTALL)
-
-
-def test_the_quick_start(tmp_path, monkeypatch, cli, capsys):
+def test_from_the_demo_to_tonnes_and_cubic_metres(tmp_path, monkeypatch, cli, scheduler):
+    """The annotated recipe's page, and then the README's part on fields, which share the demo's inputs."""
     monkeypatch.chdir(tmp_path)
     page = "docs/quickstart.md"
     Path("season.yaml").write_text(blocks(page, "yaml")[0])
-    Path("fields.csv").write_text(blocks(page, "csv")[0])
-    demo, *others = (cli(*shlex.split(line)[1:]) for line in "".join(blocks(page, "sh")).splitlines())
-    assert [done.returncode for done in (demo, *others)] == [0] * 7
-    assert demo.stdout.splitlines()[-1].endswith("demo/report.html")
-    assert Path("demo/simulated-gpp.png").stat().st_size > 50_000 and Path("results/report.html").exists()
+    Path("points.csv").write_text(blocks(page, "csv")[0])
+    follow(cli, scheduler, blocks(page, "sh")[0])
+    assert Path("fluxcore-demo/simulated-gpp.png").stat().st_size > 50_000
+    assert Path("fluxcore-demo/report.html").exists()
+    follow(cli, scheduler, blocks(page, "sh")[1])
+    points = pd.read_csv("points-out.csv")
+    assert points["id"].tolist() == ["north", "south"] and points["gpp_total"].between(500, 2500).all()
 
-    totals = pd.read_csv("totals.csv")
-    assert totals["id"].tolist() == ["north", "south"] and totals["gpp_total"].between(500, 2200).all()
-    exec(blocks(page, "python")[0], {})
-    assert 500 < float(capsys.readouterr().out.split()[0]) < 2200
+    Path("farm.yaml").write_text(blocks("README.md", "yaml")[1])
+    follow(cli, scheduler, blocks("README.md", "sh")[2])
+    fields = json.loads(Path("fluxcore-demo/inputs/fields.geojson").read_text())["features"]
+    totals = pd.read_csv("totals.csv", index_col=["name", "id"])
+    carbon, water = totals.loc["carbon"], totals.loc["water"]
+    assert set(carbon.index) == set(water.index) == {field["properties"]["id"] for field in fields}
+    # A season takes up 0.3 to 2.5 kg of carbon, and evaporates 0.2 to 0.9 m of water, on a square metre.
+    assert (1000 * carbon["gpp_total_tonnes"] / carbon["area_m2"]).between(0.3, 2.5).all()
+    assert (water["et_total_m3"] / water["area_m2"]).between(0.2, 0.9).all()
+    columns = re.findall(r"`(\w+)`", text("README.md").split("| Column | Holds |")[1].split("\n\n")[0])
+    assert len(columns) == 6 and set(columns) <= set(totals) and Path("farm/report.html").exists()
 
 
-def test_the_readme(capsys):
-    assert load_recipe(yaml.safe_load(blocks("README.md", "yaml")[0])).crop_map.source
-    exec(example := blocks("README.md", "python")[0], {})
+@pytest.mark.parametrize("page", ["python.md", "models/tseb.md", "models/wdi.md"])
+def test_an_example_prints_what_its_comment_says(page, capsys):
+    [example] = blocks(f"docs/{page}", "python")
+    exec(example, {})
     assert example.endswith(f"# {capsys.readouterr().out}")
+
+
+def test_the_python_reference_has_every_name_and_argument():
+    headings = "".join(re.findall(r"^## .*", text("docs/python.md"), re.MULTILINE))
+    for name in fluxcore.__all__:
+        shown = name
+        if inspect.isfunction(getattr(fluxcore, name)):
+            typed = inspect.signature(getattr(fluxcore, name)).parameters.values()
+            shown += str(inspect.Signature([each.replace(annotation=each.empty) for each in typed]))
+        assert f"`{shown}`" in headings
+
+
+def test_the_glossary_is_the_registry():
+    assert text("docs/glossary.md") == glossary(), "Run `python -m docs.scripts.glossary`."
 
 
 def test_a_new_model_and_a_new_provider_touch_no_engine_code(tmp_path, monkeypatch, run):
@@ -70,10 +98,10 @@ def test_a_new_model_and_a_new_provider_touch_no_engine_code(tmp_path, monkeypat
     np.testing.assert_allclose(s.mosaic(s.items(record.output), "cover"), 0.6, atol=0.003)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", text(page)):
-        path = page.parent / target if target else page
+        path = (ROOT / page).parent / target if target else ROOT / page
         assert path.exists(), target
         if anchor:
             headings = re.findall(r"^#+ (.*)", text(path), re.MULTILINE)
@@ -86,7 +114,10 @@ def test_every_key_option_and_flag_is_documented():
     assert not [key for key in CropMapSpec.model_fields if f"`{key}`" not in text("docs/land-cover.md")]
     for model in map(model_type, MODELS):
         page = text(f"docs/models/{'et' if model.name == 'pt-jpl' else model.name.partition('-')[0]}.md")
-        names = [*model.options_type.model_fields, *(part.name for part in model.results + model.own_flags)]
+        if model.name in ("et", "pt-jpl"):
+            page += text("docs/models/tseb.md")  # whose flags they share
+        names = [*model.options_type.model_fields, *(flag.name for flag in model.own_flags)]
         assert not [name for name in names if f"`{name}`" not in page]
+        assert not [each.name for each in model.results if f"`{each.name}`" not in text("docs/glossary.md")]
     for flag in COMMON:
         assert f"| {flag.bit} | {flag.mask} | `{flag.name}` |" in text("docs/outputs.md")

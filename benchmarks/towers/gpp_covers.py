@@ -92,7 +92,7 @@ def report(towers, plots):
         _fallbacks(held, daily)
     _lines_on_everything(daily)
     if plots:
-        pairs = _eight_days(days).rename(columns={"gpp": "observed"})
+        pairs = eight_day_means(days).rename(columns={"gpp": "observed"})
         plot_agreement({"gpp": pairs}, {"gpp": "g C m-2 d-1"}).savefig(plots / "gpp-covers.png")
     return missed
 
@@ -101,7 +101,7 @@ def _rows(records, kept):
     return replace(records, frame=records.frame[kept].reset_index(drop=True))
 
 
-def _eight_days(days):
+def eight_day_means(days):
     """Means over MODIS's 8-day periods, of those in which the tower has five days or more."""
     periods = days.groupby(["site", "cover", days["time"].dt.year, (days["time"].dt.dayofyear - 1) // 8])
     means = periods[["time", "gpp", "modelled", MOD17]].mean()[periods.size() >= 5]
@@ -137,7 +137,7 @@ def _by_cover(days):
     parts["North of 55°"] = days[days["lat"] > 55]
     lines = {}
     for name, rows in parts.items():
-        means = _eight_days(rows)
+        means = eight_day_means(rows)
         bias = f"{score(means['modelled'], means['gpp']).bias:+.2f}"
         lines[name] = [rows["site"].nunique(), _rmse(means), _rmse(means, MOD17), bias, _percent(_band(rows))]
     header = ["Cover", "Sites", "RMSE", "MOD17's RMSE", "Bias", "Band holds"]
@@ -203,7 +203,7 @@ def _fallbacks(held, daily):
     lines = []
     for name, frame in frames.items():
         days = held.run(replace(daily, frame=frame))
-        lines.append([name, _rmse(_eight_days(days)), _percent(_band(days))])
+        lines.append([name, _rmse(eight_day_means(days)), _percent(_band(days))])
     table("With less to go on", ["Without", "8-day RMSE", "Band holds"], lines)
 
 
@@ -218,5 +218,5 @@ def _lines_on_everything(daily):
     for name, rows in cases.items():
         results = run_site("gpp", replace(daily, frame=rows))
         days = rows.assign(modelled=results["gpp"], error=results["gpp_uncertainty"], cover="")
-        lines.append([name, _rmse(_eight_days(days)), _percent(_band(days))])
+        lines.append([name, _rmse(eight_day_means(days)), _percent(_band(days))])
     table("Peng's lines, where no land cover is named", ["", "8-day RMSE", "Band holds"], lines)

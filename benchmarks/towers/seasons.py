@@ -32,13 +32,13 @@ def report(towers, plots):
     return []
 
 
-def _daily(index, gap, guide=None):
+def daily_index(index, gap, guide=None):
     """An index on each of `DAYS`, from its observations, bent as those of `guide` are."""
     values = index.to_numpy(np.float32)[:, None]
     days = (index.index - DAYS[0]).days.to_numpy(np.int32)[:, None]
     daily = series.interpolate(values, days, np.zeros(values.shape, np.uint32), len(DAYS), gap)[0]
     if guide is not None:
-        daily += series.follow_shape(values, days, smooth(_daily(guide, gap)), gap)
+        daily += series.follow_shape(values, days, smooth(daily_index(guide, gap)), gap)
     return daily
 
 
@@ -53,7 +53,7 @@ def _withheld(towers):
         for before, day, after in zip(fine.index, fine.index[1:], fine.index[2:], strict=False):
             if 5 <= day.month <= 10 and (gap := (after - before).days) <= LONG_GAP:
                 values = (
-                    _daily(fine[[before, after]], LONG_GAP, guide)[DAYS.get_loc(day), 0]
+                    daily_index(fine[[before, after]], LONG_GAP, guide)[DAYS.get_loc(day), 0]
                     for guide in (None, coarse)
                 )
                 rows.append((gap, fine[day], *values))
@@ -77,7 +77,7 @@ def _totals(towers):
             cells, bands = [], []
             for options in LIGHTS:
                 days = pd.concat(
-                    _season(towers, site, crop, sensor, shaped, gap, options) for site in mead.FIELDS
+                    season_days(towers, site, crop, sensor, shaped, gap, options) for site in mead.FIELDS
                 )
                 both = days.dropna()
                 sums = both.groupby(["site", both.index.year])[["modelled", "gpp"]].sum()
@@ -107,7 +107,7 @@ def _days_to_observation(bands):
     return np.abs(np.arange(len(DAYS))[:, None] - seen).min(axis=1)
 
 
-def _season(towers, site, crop, sensor, shaped, gap, options):
+def season_days(towers, site, crop, sensor, shaped, gap, options):
     """The days of this crop's seasons that the tower recorded, with `modelled` beside its `gpp`."""
     context = Context(frozenset([*mead.BANDS, "day", "lat", "par"]), sensor, series=True)
     model = create_model("gpp", {"crop": crop, **options}, context)
@@ -119,9 +119,9 @@ def _season(towers, site, crop, sensor, shaped, gap, options):
         )
 
     if sensor == "modis":
-        state = smooth(_daily(index(mead.modis), gap))
+        state = smooth(daily_index(index(mead.modis), gap))
     else:
-        state = _daily(index(mead.landsat), gap, index(mead.modis) if shaped else None)
+        state = daily_index(index(mead.landsat), gap, index(mead.modis) if shaped else None)
     days = mead.tower(towers, site).reindex(DAYS)
     light = days["par"].fillna(pd.Series(apply_rule(RULES["par"][0], days), DAYS))
     inputs = {model.series.index: state[:, 0], "day": DAYS.to_numpy(), "lat": mead.PLACES[site][0]}

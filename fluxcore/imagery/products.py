@@ -45,11 +45,18 @@ Pattern = Annotated[str, AfterValidator(_regular_expression)]
 
 
 class Band(Settings):
-    """Value = count × scale + offset. `fill`, `valid` and `saturated` are counts.
+    """How one band is stored: value = count × scale + offset.
 
-    `planck` (K1, K2) turns that value, a radiance, into a brightness temperature. `check_offset` refuses a
-    file with widespread negative values, the sign of an offset that was removed already. `absolute` drops
-    the value's sign. In a crop map, `classes` are the codes of the cover that the band is named for.
+    A band is named for a model's input. `day_of_year`, `solar_hour` and `utc_hour` (since the item's start)
+    time each pixel, and `cover_code` holds land cover.
+
+    Attributes:
+        assets: Keys of an item's assets. The first that it has is read.
+        fill, valid, saturated: The count of no data, the range of valid counts, and the count of saturation.
+        planck: K1 and K2, which turn the value, a radiance, into a brightness temperature.
+        classes: In a crop map, the codes of the cover that the band is named for.
+        check_offset: Refuses widespread negative values, the sign of an offset that was removed already.
+        absolute: Drops the value's sign.
     """
 
     assets: tuple[str, ...]
@@ -66,7 +73,7 @@ class Band(Settings):
 
 
 class Rule(Settings):
-    """Sets `flag` where bits first to last hold one of `values` (by default, anything but 0).
+    """Sets `flag` where `bits` (one, or the first and last) hold one of `values`, by default any but 0.
 
     With `bands`, the rule counts only when the model reads one of them.
     """
@@ -80,7 +87,10 @@ class Rule(Settings):
 
 
 class Quality(Settings):
-    """A quality band. A scene that lacks one is flagged `no_qa`, unless the band is `optional`."""
+    """A quality band. A scene that lacks one is flagged `no_qa`, unless the band is `optional`.
+
+    `assets` and `fill` are as for a `Band`. The file's own no-data tag is ignored.
+    """
 
     assets: tuple[str, ...]
     rules: tuple[Rule, ...]
@@ -89,14 +99,21 @@ class Quality(Settings):
 
 
 class Encoding(Settings):
-    """How the files of a scene are read: its bands by the name of the input, and its quality bands."""
+    """How the files of a scene are read: its bands by the name of the input, and its quality bands.
+
+    An item's `fluxcore:encoding` changes these for that item. Its `fluxcore:day` dates a pass that starts
+    before 00:00 UTC.
+    """
 
     bands: dict[BandName, Band]
     quality: dict[str, Quality] = {}
 
 
 class EncodingVariant(Settings):
-    """Changes to the encoding for items whose facts (properties, and groups of `id_pattern`) match `when`."""
+    """Changes to the encoding for items whose facts (properties, and groups of `id_pattern`) match `when`.
+
+    `when` has a regular expression for each fact. `refuse` gives a reason not to read such items at all.
+    """
 
     when: dict[str, Pattern]
     bands: dict[str, dict[str, Any] | None] = {}
@@ -134,7 +151,22 @@ class RasterGrid(DefaultGrid):
 
 
 class Product(Encoding):
-    """A kind of imagery, whoever serves it. docs/providers.md explains each key."""
+    """A kind of imagery, whoever serves it. In a provider's file, `like` starts one from a known product.
+
+    Attributes:
+        title, credit, warning: Text for the results.
+        sensor: Chooses a model's fits: `landsat`, `landsat-toa`, `modis`, `sentinel-2`, `close-range`, or a
+            microwave sensor.
+        collections: Where its items are; by default under its name. Items of one acquisition are joined.
+        id_pattern: A regular expression for an item's id. Its groups `platform`, `tile`, `date` and
+            `processed` identify a reprocessing.
+        platforms: Names for the codes in the group `platform`.
+        revisit_days: A longer time without a scene is reported.
+        separate_by: Properties, or groups of `id_pattern`, whose values never share a map.
+        footprint_margin: Degrees by which an item's geometry may fall short of its pixels.
+        smooth: Whether its series is smoothed by default.
+        requester_pays: Whether its bucket charges for reading.
+    """
 
     name: str
     title: str
@@ -159,7 +191,15 @@ class Product(Encoding):
 
 
 class Provider(Settings):
-    """A STAC API and what it serves. Each product is a known one with changes, or a whole new one."""
+    """A STAC API and what it serves. Each product is a known one with changes, or a whole new one.
+
+    Attributes:
+        endpoint: A STAC API, or a static catalog relative to the provider's file.
+        auth: `planetary-computer` signs each link.
+        region: The AWS region of its buckets.
+        alternate: Which of an asset's `alternate` links to use.
+        page_size: Items in each page of a search.
+    """
 
     title: str = ""
     endpoint: str | None = None

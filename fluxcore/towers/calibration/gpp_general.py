@@ -1,4 +1,9 @@
-"""The calibration of the general GPP formula, for every combination of weather that the table allows."""
+"""The calibration of the general GPP formula, for every combination of weather that the table allows.
+
+It is fitted once for each combination that a quarter of the rows have, by least squares on at most 45,000
+evenly spaced rows. A site's rows weigh 1/√(their number), so that long records do not rule. A slight pull
+toward round starting values settles what a small table cannot.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
