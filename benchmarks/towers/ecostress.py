@@ -149,7 +149,11 @@ def as_covers(values):
 def _held_out(rows, fit, site):
     """One site's results, with every fitted value, those of the uncertainty too, from the other sites."""
     train = (rows["site"] != site).to_numpy()
-    results = run("et", rows, members=True, covers=as_covers(fit.values(train)))
+    covers = as_covers(fit.values(train))
+    results = run("et", rows, members=True, covers=covers)
+    # The member differs from the model over sparse crops, and it is the model that has a target.
+    alone = run("tseb-pt", rows, covers=covers)
+    results = results.assign(latent_heat_tseb_pt=alone["latent_heat"], et_tseb_pt=alone["et"])
     return _with_fitted_errors(rows, results, train)[0][~train]
 
 

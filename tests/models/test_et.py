@@ -109,6 +109,44 @@ def test_the_ensemble_is_the_weighted_mean_of_our_own_models(cover, weights):
     assert not [name for name in at_noon("et", {"cover": cover}) if name.endswith(MEMBERS)]
 
 
+def test_hot_dry_cropland_stays_dry_when_its_first_leaves_appear():
+    desert = {
+        "surface_temperature": 313.0,
+        "air_temperature": 299.0,
+        "vapor_pressure": 0.8,
+        "wind_speed": 6.0,
+    }
+    desert |= {"ndvi": None, "lai": np.array([0.049, 0.051, 0.1, 0.5, 2.0])}
+    r = at_noon("et", {"cover": "CRO", "members": True}, **desert)
+    published = at_noon("tseb-pt", {"cover": "CRO"}, **desert).et.values
+    assert published[1] - published[0] > 1.5 and r.et[:3].max() < 0.1
+    assert r.et_tseb_pt.values[[0, 3, 4]] == pytest.approx(published[[0, 3, 4]])
+
+
+def test_a_sparse_crop_is_solved_in_any_weather_and_joins_bare_soil():
+    inputs = reference.random_pixels(500)
+    inputs = {name: values for name, values in inputs.items() if name != "canopy_height"}
+    bare, first, sparse = (
+        fluxcore.estimate("et", reference.dataset(inputs | {"lai": lai}), cover="CRO")
+        for lai in (0.049, 0.051, np.linspace(0.05, 0.5, 500))
+    )
+    assert (np.isfinite(first.et) & np.isfinite(sparse.et))[np.isfinite(bare.et)].mean() > 0.99
+    assert np.nanmedian(np.abs(first.et - bare.et)) < 0.15
+
+
+@pytest.mark.parametrize(
+    ("model", "options"),
+    [
+        ("et", {"crop": "maize"}),
+        ("tseb-pt", {"cover": "CRO"}),
+        ("tseb-pt", {"cover": "DBF", "natural_cover": "published"}),
+    ],
+)
+def test_the_zero_of_a_map_of_tree_height_does_not_flatten_a_named_cover(model, options):
+    r = at_noon(model, options, canopy_height=0.0)
+    assert r.et == at_noon(model, options).et and flagged(r, "height_assumed")
+
+
 @pytest.mark.parametrize("model", ["pt-jpl", "et"])
 def test_the_balance_closes_over_any_cover_whatever_a_pixel_s_company(model):
     random, count = np.random.default_rng(0), 400

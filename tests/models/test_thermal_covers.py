@@ -183,7 +183,8 @@ def test_a_gap_in_canopy_height_takes_the_cover_s(model):
     assert main(r)[0] == main(r)[1] == main(r)[2] != main(r)[3]
     assert flagged(r, "height_assumed") == [True, True, False, False]
     crop = at_noon(model, {"crop": "maize"}, canopy_height=np.array([np.nan, 0]))
-    assert main(crop)[0] == main(at_noon(model, {"crop": "maize"})) != main(crop)[1]
+    assert main(crop)[0] == main(at_noon(model, {"crop": "maize"}))
+    assert flagged(crop, "height_assumed") == [True, model == "et"]  # A released recipe keeps its 0.
 
 
 @every_balance

@@ -15,10 +15,13 @@ from fluxcore.models.overpass.model import ENERGY, WATER, OverpassModel, Overpas
 from fluxcore.models.pt_jpl import PtJpl
 from fluxcore.models.tseb import TsebPt
 from fluxcore.models.tseb.model import DRY
-from fluxcore.models.tseb.parameters import TsebOptions
+from fluxcore.models.tseb.parameters import TsebOptions, TsebParameters
 from fluxcore.quantities import RESULTS
 from fluxcore.quantities.water import MEMBER_RESULTS
 from fluxcore.schema import Height, Settings
+
+SHELTERING_LAI = 0.5
+"""m2 m-2. The assumed leaf area by which a crop's soil has all its resistance in the TSEB member."""
 
 _AVERAGED = ("net_radiation", "soil_heat", "transpiration", "soil_evaporation")
 _ERRORS = ("latent_heat_uncertainty", "et_uncertainty", "et_total_uncertainty")
@@ -180,12 +183,21 @@ class Ensemble(OverpassModel[EnsembleOptions, EnsembleParameters]):
 
 
 class _TsebMember(TsebPt):
-    """Named for the ensemble, so that a message about a missing input names the model that was asked for."""
+    """`tseb-pt` without its jump in evaporation from bare soil to the sparsest crop.
+
+    It is named for the ensemble, so that a message about a missing input names the model that was asked for.
+    """
 
     name = "et"
 
+    def parameters_of(self, cover: str) -> TsebParameters | None:
+        parameters = super().parameters_of(cover)
+        if parameters is None or parameters.natural or "sheltering_lai" in parameters.model_fields_set:
+            return parameters
+        return parameters.model_copy(update={"sheltering_lai": SHELTERING_LAI})
+
 
 class _PtJplMember(PtJpl):
-    """Likewise."""
+    """`pt-jpl`, named for the ensemble as `_TsebMember` is."""
 
     name = "et"

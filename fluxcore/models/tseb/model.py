@@ -118,8 +118,12 @@ class TwoSource(OverpassModel[OptionsT, TsebParameters]):
         asked = self.options.natural_cover
         if parameters.natural and (asked == "published" or (asked is None and cover == self._named("crop"))):
             parameters = crop.model_copy(update={name: getattr(parameters, name) for name in STRUCTURE})
-        clumping = {"clumping": self.options.clumping} if self.options.clumping else {}
-        return parameters.model_copy(update=self.calibration.values(cover) | clumping)
+        changes: dict[str, Any] = {"clumping": self.options.clumping} if self.options.clumping else {}
+        # Where no cover is named, a height of 0 is the lowest canopy, as in every release.
+        names_cover = self.options.cover or self.context.has_land_cover or asked == "adapted"
+        if names_cover and "zero_height_is_gap" not in parameters.model_fields_set:
+            changes["zero_height_is_gap"] = True
+        return parameters.model_copy(update=self.calibration.values(cover) | changes)
 
     def extend(self, stage: Stage) -> Stage:
         names = self.offered("lai", "green_fraction")

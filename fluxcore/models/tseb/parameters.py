@@ -69,8 +69,11 @@ class TsebParameters(SurfaceParameters):
         clumping: Ω, where `canopy_cover` does not give it.
         soil_heat_ratio: G/Rns.
         priestley_taylor: α of the green leaves.
-        natural: Whether it stands all year, unwatered. Then its greenness follows `dead_lai`, a height of 0
-            is a gap, cold slows it, and dry air limits the soil's evaporation.
+        sheltering_lai: The leaf area, m2 m-2, by which the soil has gained all of its own resistance. At 0,
+            as published, it has all as soon as it is not bare.
+        zero_height_is_gap: Whether a `canopy_height` of 0 is a gap, as it always is in a natural cover.
+        natural: Whether it stands all year, unwatered. Then its greenness follows `dead_lai`, cold slows
+            it, and dry air limits the soil's evaporation.
         dead_lai: The stems and dead leaves that a natural cover always has, m2 m-2.
         soil_wetting: How far green leaves or recent rain lift that limit, from 0 to 1.
         wet_soil: Whether the soil is never that dry, as in a marsh.
@@ -97,6 +100,8 @@ class TsebParameters(SurfaceParameters):
     clumping: Clumping
     soil_heat_ratio: float = Field(ge=0, le=0.8)
     priestley_taylor: float = Field(gt=0, le=2.5)
+    sheltering_lai: float = Field(0.0, ge=0, le=5)
+    zero_height_is_gap: bool = False
 
     natural: bool
     dead_lai: float = Field(ge=0, le=5)

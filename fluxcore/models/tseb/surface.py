@@ -20,6 +20,8 @@ from fluxcore.physics.real import Real
 
 BARE_LAI = 0.05
 """Below this leaf area a pixel is bare soil."""
+LEAST_RESISTANCE = 0.01
+"""The least share of its own resistance that soil under leaves has, so that its conductance is finite."""
 LOWEST_CANOPY = turbulence.SOIL_ROUGHNESS / turbulence.ROUGHNESS_RATIO
 """m. No canopy is smoother than its soil."""
 FULLEST_VIEW = 0.999
@@ -129,7 +131,7 @@ def leaf_area(inputs: Fields, cover: TsebParameters) -> tuple[NDArray, NDArray]:
 
 
 def height_gaps(inputs: Fields, cover: TsebParameters) -> NDArray:
-    """Where `canopy_height` is given but has no value. Maps of tree height hold 0 for short natural cover.
+    """Where `canopy_height` is given but has no value. Maps of tree height hold 0 for any short cover.
 
     Args:
         inputs: Perhaps with `canopy_height`, m.
@@ -137,7 +139,8 @@ def height_gaps(inputs: Fields, cover: TsebParameters) -> NDArray:
     """
     if "canopy_height" not in inputs:
         return np.zeros(1, bool)
-    return ~(inputs["canopy_height"] > 0) if cover.natural else np.isnan(inputs["canopy_height"])
+    height = inputs["canopy_height"]
+    return ~(height > 0) if cover.natural or cover.zero_height_is_gap else np.isnan(height)
 
 
 def vegetation(inputs: Fields, cover: TsebParameters) -> Vegetation:
@@ -245,12 +248,31 @@ def below_canopy(plants: Vegetation, height: float) -> NDArray:
     return plants.height * plants.leafy >= height
 
 
-def _transport(wind: NDArray, plants: Vegetation, leaf_size: float, options: TsebOptions) -> dict[str, Real]:
+def soil_resistance_share(lai: NDArray, sheltering_lai: float) -> Real:
+    """How much of its own resistance the soil has, rising in a straight line from bare ground.
+
+    Bare soil is solved without one. If the first leaves bring all of it, sensible heat drops at a stroke, and
+    hot dry ground seems to evaporate the difference. The line is ours.
+
+    Args:
+        lai: m2 m-2.
+        sheltering_lai: The leaf area at which the share is 1.
+
+    >>> soil_resistance_share(np.array([0.275, 2.0]), 0.5).round(2)
+    array([0.5, 1. ])
+    """
+    if sheltering_lai <= BARE_LAI:
+        return 1.0
+    return np.clip((lai - BARE_LAI) / (sheltering_lai - BARE_LAI), LEAST_RESISTANCE, 1)
+
+
+def _transport(stand: Stand, options: TsebOptions) -> dict[str, Real]:
     """The fields of `Problem` that carry heat away.
 
     Weather from below the canopy top must come from a station in the open. It is moved up to twice the
     canopy's height, and at least 10 m: wind along the profile over grass, and the air's state unchanged.
     """
+    wind, plants, leaf_size = stand.inputs["wind_speed"], stand.plants, stand.cover.leaf_size
     h, kind = plants.height, RESISTANCES[options.resistances]
     displacement = turbulence.DISPLACEMENT_RATIO * h * plants.leafy
     roughness = np.maximum(turbulence.ROUGHNESS_RATIO * h * plants.leafy, turbulence.SOIL_ROUGHNESS)
@@ -269,13 +291,14 @@ def _transport(wind: NDArray, plants: Vegetation, leaf_size: float, options: Tse
     attenuation = among_crowns = canopy.wind_attenuation(plants.lai, h, leaf_size)
     if plants.crown_lai is not plants.lai:
         among_crowns = canopy.wind_attenuation(plants.crown_lai, h, leaf_size)
+    resistance = soil_resistance_share(plants.lai, stand.cover.sheltering_lai)
     return fields | {
         "leaf_shelter": np.exp(
             among_crowns * (turbulence.DISPLACEMENT_RATIO + turbulence.ROUGHNESS_RATIO - 1)
         ),
-        "soil_shelter": np.exp(attenuation * (kind.soil_wind_height / h - 1)),
+        "soil_shelter": np.exp(attenuation * (kind.soil_wind_height / h - 1)) / resistance,
         "leaf_transfer": plants.lai * plants.leafy / (kind.leaf * np.sqrt(leaf_size)),
-        "soil_convection": kind.convection,
+        "soil_convection": kind.convection / resistance,
         "soil_to_canopy": kind.soil_to_canopy,
         "dense": plants.lai > 3 if kind.soil_to_canopy else False,
     }
@@ -339,5 +362,5 @@ def pose(stand: Stand, options: TsebOptions) -> Problem:
         soil_heat_ratio=soil_heat_ratio(stand, options, np.full(1, 0.5, np.float32)),
         **_air(inputs),
         **_radiation(stand, options),
-        **_transport(inputs["wind_speed"], stand.plants, stand.cover.leaf_size, options),
+        **_transport(stand, options),
     )
