@@ -1,6 +1,7 @@
 """A tower's table as a model's inputs, with the totals of each day and the columns of joined tables."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from fluxcore.quantities import INPUTS
 from fluxcore.tables import FLUXES, Table
 from fluxcore.tables.table import LONGEST_SUBDAILY
 from fluxcore.tables.vocabulary import DAILY_MEANS, DAILY_NAMES, RULES, apply_rule, plausible
-from fluxcore.towers.labels import number_column
+from fluxcore.towers.labels import SITE_HEADERS, label_column, number_column
 from fluxcore.units import DAY, convert
 from fluxcore.weather import WeatherSource, WeatherSpec
 from fluxcore.weather.archive import StationWeather
@@ -52,7 +53,7 @@ def site_dataset(
     Rows that trace the day gain that local day's mean weather and flux totals, and `rain_48h`. A joined table
     adds the quantities that are absent or only derived: reflectance and canopy interpolated by days over
     gaps up to `join_gap`, a day's values by local date, weather over gaps up to three hours, and the rest
-    only at the same time.
+    only at the same time. Tables of several sites are joined site by site.
     """
     place = {"lat": table.site.lat if lat is None else lat, "lon": table.site.lon if lon is None else lon}
     for name, value in place.items():
@@ -66,7 +67,7 @@ def site_dataset(
     north, east = (_typical(own.get(name)) if value is None else value for name, value in place.items())
     columns = _with_totals(table, north, east)
     for other in joins:
-        joined = _joined(table, other, north, east, join_gap)
+        joined = _joined_by_site(table, other, north, east, join_gap)
         measured = {name: joined[name] for name in (table.derived - other.derived) & joined.keys()}
         columns = joined | columns | measured
     if "par" in columns and "shortwave_daily" in columns:
@@ -76,7 +77,8 @@ def site_dataset(
     gap = number_column(table, "gap")
     if gap is not None:
         # A day between two observations is on average a quarter of their gap from the nearer.
-        columns.setdefault(DAYS_TO_OBSERVATION, gap.to_numpy() / 4)
+        # A row that states no gap is an observation, as every row is in a table without the column.
+        columns.setdefault(DAYS_TO_OBSERVATION, gap.where(gap >= 0, 0).to_numpy() / 4)
     facts = {"elevation": table.site.elevation, "canopy_height": table.site.canopy_height}
     variables: dict[str, Any] = {name: value for name, value in facts.items() if value is not None}
     variables |= {name: ("row", values) for name, values in columns.items()}
@@ -139,9 +141,55 @@ def _flux_totals(columns: Columns, days: NDArray, rows_a_day: int) -> Columns:
     }
 
 
-def _joined(table: Table, other: Table, lat: float, lon: float, gap: float) -> Columns:
+def _joined_by_site(table: Table, other: Table, lat: float, lon: float, gap: float) -> Columns:
+    """The columns of `other` at the rows of `table`. A site that `other` lacks gets NaN."""
     if "time" not in table.frame or "time" not in other.frame:
         raise InputError("Tables are joined by time. Give each a `time` column.")
+    joined: Columns = {}
+    for own_rows, other_rows in _rows_to_join(table, other):
+        own = _part(table, own_rows)
+        place = [
+            _typical(own.frame[name].to_numpy(float)) if name in own.names and not own_rows.all() else value
+            for name, value in (("lat", lat), ("lon", lon))
+        ]
+        for name, values in _joined(own, _part(other, other_rows), place[0], place[1], gap).items():
+            joined.setdefault(name, np.full(len(own_rows), np.nan))[own_rows] = values
+    if not any(np.isfinite(values).any() for values in joined.values()):
+        raise InputError("A joined table has no known column at these times. Check its names and dates.")
+    return joined
+
+
+def _rows_to_join(table: Table, other: Table) -> list[tuple[NDArray[np.bool_], NDArray[np.bool_]]]:
+    """Pairs of masks, for the rows of each table that belong together."""
+    # A tower's own file names its site in its header, and may serve its neighbours with its weather.
+    own, theirs = _site_names(table, table.site.name or ""), _site_names(other, "")
+    shared = sorted({*own} & {*theirs} - {""})
+    if shared:
+        if missing := sorted({*own} - {*theirs, ""}):
+            warn(f"A joined table has no rows for {', '.join(missing[:8])}, and adds nothing there.")
+        if len({*own, *theirs} - {""}) > 1:
+            return [(own == site, theirs == site) for site in shared]
+    elif len({*theirs} - {""}) > 1:
+        raise InputError(
+            "A joined table holds several sites, and the first table names none of them. Give both a `site` "
+            "column with the same names, or keep one site in the joined table."
+        )
+    elif len({*own} - {""}) > 1:
+        warn("A joined table names none of the first table's sites, so all of them take the same values.")
+    return [(np.ones(len(own), bool), np.ones(len(theirs), bool))]
+
+
+def _site_names(table: Table, otherwise: str) -> NDArray:
+    cells = label_column(table, *SITE_HEADERS)
+    return np.full(len(table.frame), otherwise, object) if cells is None else cells.to_numpy()
+
+
+def _part(table: Table, rows: NDArray[np.bool_]) -> Table:
+    ends = None if table.ends is None else table.ends[rows]
+    return replace(table, frame=table.frame[rows].reset_index(drop=True), ends=ends)
+
+
+def _joined(table: Table, other: Table, lat: float, lon: float, gap: float) -> Columns:
     days = [_local_days(each, lon).astype(np.int64) for each in (other, table)]
     times = [seconds(each.frame["time"].to_numpy()) for each in (other, table)]
     timed = other.frame["time"].notna().to_numpy()
@@ -166,8 +214,6 @@ def _joined(table: Table, other: Table, lat: float, lon: float, gap: float) -> C
         joined[name] = interpolate(series, wanted, reach).ravel().astype(float)
         if name in ("nir", "ndvi") and len(means):
             joined[DAYS_TO_OBSERVATION] = _days_to_nearest(means.index.to_numpy(np.int64), wanted)
-    if not any(np.isfinite(values).any() for values in joined.values()):
-        raise InputError("A joined table has no known column at these times. Check its names and dates.")
     return joined
 
 

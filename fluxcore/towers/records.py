@@ -125,10 +125,10 @@ class Record:
         sites = self.text(*SITE_HEADERS)
         if sites is None:
             return self.table.site.name or _places(rows)
-        if self.joins and sites.nunique() > 1:
+        if sites.nunique() > 1 and any(text_column(each, *SITE_HEADERS) is None for each in self.joins):
             raise InputError(
-                f"{self.name} holds several sites, and a joined table can belong to only one. "
-                f"Choose it with --table select.{sites.name}={sites.iloc[0]}."
+                f"{self.name} holds several sites, and a joined table without a `site` column can belong "
+                f"to only one. Choose it with --table select.{sites.name}={sites.iloc[0]}."
             )
         return sites
 

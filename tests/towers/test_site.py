@@ -4,6 +4,7 @@ import pytest
 import xarray as xr
 
 import fluxcore
+from fluxcore.errors import InputError
 from fluxcore.flags import NO_DATA, OTHER_COVER, OUT_OF_RANGE
 from fluxcore.tables import read_table
 from fluxcore.towers.dataset import site_dataset
@@ -140,6 +141,28 @@ def test_each_row_of_many_sites_has_its_own_place_cover_sensor_and_gap(cli, writ
         for name in ("gpp", "gpp_uncertainty"):
             assert out[name][at] == pytest.approx(expected[name].item(), rel=1e-5)
     assert out["flags"][4] == OTHER_COVER.mask
+
+
+def test_tables_of_several_sites_are_joined_site_by_site(write):
+    days = "time,site,par\n2020-07-02,a,10\n2020-07-02,b,10\n2020-07-02,c,10\n"
+    scenes = "time,site,nir\n2020-07-01,a,0.1\n2020-07-03,a,0.3\n2020-06-30,b,0.4\n2020-07-04,b,0.6\n"
+
+    def nir(first, second):
+        tables = [read_table(write(name, text)) for name, text in (("1.csv", first), ("2.csv", second))]
+        return site_dataset(tables[0], joins=tables[1:]).nir.values
+
+    with pytest.warns(fluxcore.FluxcoreWarning, match="no rows for c"):
+        np.testing.assert_allclose(nir(days, scenes), [0.2, 0.5, np.nan], rtol=1e-6)
+    assert nir("time,site,par\n2020-07-02,b,10\n", scenes) == pytest.approx([0.5])
+    with pytest.warns(fluxcore.FluxcoreWarning, match="all of them take the same values"):
+        assert nir(days, "time,nir\n2020-07-02,0.3\n") == pytest.approx([0.3] * 3)
+    with pytest.raises(InputError, match="names none of them"):
+        nir("time,par\n2020-07-02,10\n", scenes)
+
+
+def test_a_row_that_states_no_gap_is_an_observation(write):
+    table = read_table(write("in.csv", "nir,gap\n0.4,8\n0.4,\n0.4,-9999\n"))
+    assert site_dataset(table).days_to_observation.values.tolist() == [2, 0, 0]
 
 
 def test_a_half_hour_is_not_taken_for_the_days_mean_temperature(write):
