@@ -248,11 +248,12 @@ def test_inferred_cloud_chooses_the_relation_of_uptake(fit):
 @pytest.mark.parametrize(
     ("option", "screened"), [("max_rain", "rain"), ("max_water_fraction", "water_fraction")]
 )
-def test_a_threshold_moves_its_screen_or_is_refused(option, screened):
+def test_a_threshold_moves_its_screen_or_warns(option, screened):
     assert np.isnan(run(**{screened: 0.3}).edvi)
     assert np.isfinite(run(**{screened: 0.3, option: 0.3}).edvi)
-    with pytest.raises(RecipeError, match=f"{option} has nothing to screen"):
-        run([screened], **{option: 0.3})
+    with pytest.warns(FluxcoreWarning) as said:
+        assert run([screened], **{option: 0.3}).edvi == pytest.approx(EDVI, abs=1e-4)
+    assert any(f"{option} has nothing to screen" in str(each.message) for each in said)
 
 
 def test_a_fit_is_flagged_on_covers_that_it_was_not_made_on(fit):

@@ -270,10 +270,6 @@ def test_files_that_cannot_be_used_as_they_are(line, tmp_path):
     ("inputs", "options", "words"),
     [
         (DAY, {"cover": "grass", "index": "ndvi"}, "index would change nothing"),
-        (DAY, {"cover": "grass", "par_fraction": 0.3}, "par_fraction would"),
-        (DAY, {"crop": "maize", "par": 12, "par_fraction": 0.3}, "par_fraction would"),
-        (DAY, {"crop": "maize", "par": "potential", "scale_by_light": False}, "scale_by_light would"),
-        (DAY, {"crop": "maize", "min_crop_fraction": 0.9}, "min_crop_fraction would"),
         (DAY | {"grass_fraction": 1.0}, {"cover": "forest"}, "given already"),
         (DAY, {"cover": "forest", "crop": "maize"}, "no maize grows"),
         (DAY, {"crop": "wheat"}, "cover=wheat"),
@@ -283,6 +279,15 @@ def test_files_that_cannot_be_used_as_they_are(line, tmp_path):
 def test_an_option_that_could_change_nothing_is_refused(inputs, options, words):
     with pytest.raises(RecipeError, match=words):
         gpp(inputs, **options)
+
+
+@pytest.mark.parametrize(
+    ("idle", "value"), [("par_fraction", 0.3), ("scale_by_light", False), ("min_crop_fraction", 0.9)]
+)
+def test_a_released_option_that_changes_nothing_warns_and_keeps_the_value(idle, value):
+    with pytest.warns(fluxcore.FluxcoreWarning, match=f"{idle} changes nothing"):
+        result = gpp(DAY, crop="maize", par=12, **{idle: value})
+    assert result.gpp.item() == pytest.approx(maize_gpp(0.06, 0.35, 12), rel=1e-5)
 
 
 def test_sources_share_a_series_only_if_their_states_mean_the_same():

@@ -9,6 +9,7 @@ import pytest
 
 import fluxcore
 from fluxcore.tables import read_table
+from fluxcore.towers import calibration
 from fluxcore.towers.fitting import Validation
 from fluxcore.towers.records import Record
 from fluxcore.towers.site import run_site
@@ -113,7 +114,6 @@ def test_a_line_belongs_to_the_tables_crop(calibrate, cli, tmp_path, crop):
     [
         ({"crop": "quinoa"}, ["index=ndvi"], "covers=FILE"),
         ({}, ["form=general", "index=ndvi"], "index is an option of a line"),
-        ({}, ["scale_by_light=false"], "changes no fit"),
         ({}, ["cover=forest"], "No row has"),
         ({"cover": "WAT"}, [], "0 name a vegetated cover"),
         ({"nir": 0.01}, [], "swapped"),
@@ -122,6 +122,17 @@ def test_a_line_belongs_to_the_tables_crop(calibrate, cli, tmp_path, crop):
 def test_mistakes_are_explained(calibrate, change, options, message):
     done = calibrate(tower("a", "GRA", 40).assign(**change), *options)
     assert done.returncode == 2 and message in done.stderr
+
+
+@pytest.mark.parametrize("idle", [{"scale_by_light": False}, {"alpha": 0.1}, {"par_fraction": 0.3}])
+def test_a_released_option_that_changes_no_fit_warns_and_keeps_the_line(tmp_path, idle):
+    light = np.linspace(4, 13, 20)
+    rows = pd.DataFrame({"red": 0.1, "nir": 0.3, "par": light, "gpp": 1 + 2 * 0.5 * light})
+    rows.to_csv(tmp_path / "rows.csv", index=False)
+    record = Record("rows", read_table(tmp_path / "rows.csv"))
+    with pytest.warns(fluxcore.FluxcoreWarning, match=next(iter(idle))):
+        fit = calibration.calibrate("gpp", [record], {"index": "ndvi", "form": "linear"} | idle)
+    assert fit.relations["gpp"].coefficients == pytest.approx((1, 2))
 
 
 def splits(tmp_path, rows):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxcore.errors import InputError, RecipeError
+from fluxcore.errors import InputError
 from fluxcore.flags import BEYOND_CALIBRATION, SNOW
 from fluxcore.models.base import Citation, Context, Fields, Series, Stage
 from fluxcore.models.edvi.options import SENSORS, EdviOptions, sensor_key
@@ -136,11 +136,11 @@ class Edvi(FittedModel[EdviOptions]):
         return self.require(*_SUNLIGHT, remedy="They give the cloud's water. Or give cloud_water itself.")
 
     def _screens(self) -> tuple[str, ...]:
-        """The inputs that screen the index. A threshold for one that is absent is refused."""
+        """The inputs that screen the index. A threshold for one that is absent gives a warning."""
         for option, name in _THRESHOLDS.items():
             changed = getattr(self.options, option) != EdviOptions.model_fields[option].default
             if changed and not self.offered(name):
-                raise RecipeError(f"{option} has nothing to screen. Give {name}, or leave {option} out.")
+                self.warnings.append(f"{option} has nothing to screen. Give {name}, or leave {option} out.")
         absent = [name for name in _SCREENS if not self.offered(name)]
         if absent:
             self.warnings.append(

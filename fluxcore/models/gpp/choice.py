@@ -307,9 +307,8 @@ class FitChoice:
                 )
         own = self.own.general
         others = [cover for each in self.generals if each.fit is not own for cover in each.groups]
-        others = [
-            cover for cover in others if cover != CROPLAND
-        ]  # any column of covers offers it, used or not
+        # Any column of covers offers cropland, whether or not a row has it.
+        others = [cover for cover in others if cover != CROPLAND]
         if own and others:
             self.warnings.append(
                 f"Your general fit was made for {', '.join(own.covers)}. The built-in fits serve "

@@ -88,7 +88,7 @@ class Gpp(Model[GppOptions]):
             self.least_share = _LEAST_VEGETATION
         self.uncalibrated = self.choice.sensor == "landsat-toa" and not self._only_own_fits()
         self._declare_stages()
-        self._refuse_idle_options()
+        self._check_idle_options()
         for line in self.lines:
             self._explain_line(line)
         for general in self.generals:
@@ -251,14 +251,17 @@ class Gpp(Model[GppOptions]):
             Stage((*state, *covers), _DAILY_RESULTS, (*line_state, *weather)),
         )
 
-    def _refuse_idle_options(self) -> None:
-        """Refuse an option that departs from its default where it can change nothing."""
+    def _check_idle_options(self) -> None:
+        """Warn of a setting that can change nothing. An idle `index` is refused: it asks for another fit."""
+        if self.options.index and not self.lines:
+            raise RecipeError(
+                "index would change nothing: it chooses a line, and none serves these covers. Leave it out."
+            )
         potentials = [line.potential for line in self.lines if line.potential]
         clear_day_lines = [
             line for line in self.lines if line.fit.clear_days and line.radiation != "potential"
         ]
         needs = {
-            "index": (self.lines, "it chooses a line, and no line serves these covers"),
             "par_fraction": (
                 any("lat" in potential.inputs for potential in potentials),
                 "no line here takes potential PAR from the sun's place",
@@ -271,12 +274,12 @@ class Gpp(Model[GppOptions]):
         }
         for name, (used, reason) in needs.items():
             if not used and getattr(self.options, name) != GppOptions.model_fields[name].default:
-                raise RecipeError(f"{name} would change nothing: {reason}. Leave it out.")
+                self.warnings.append(f"{name} changes nothing: {reason}. Leave it out.")
         envelope = self.choice.own.envelope
         if envelope and not any(potential.envelope == envelope for potential in potentials):
-            raise RecipeError("The coefficient file's potential PAR is used by no line here. Leave it out.")
-        if envelope and isinstance(self.options.par, float):
-            raise RecipeError("`par` and the coefficient file both give potential PAR. Leave one out.")
+            self.warnings.append("The coefficient file's potential PAR is used by no line. Leave it out.")
+        elif envelope and isinstance(self.options.par, float):
+            self.warnings.append("`par` takes the place of the coefficient file's potential PAR.")
 
     def _explain_line(self, line: LinePredictor) -> None:
         fit, sensor = line.fit, self.choice.sensor

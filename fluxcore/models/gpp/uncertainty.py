@@ -78,7 +78,7 @@ def error_of_part(variance: Real, share: Real, days_to_observation: Real, growth
 class Persistence(NamedTuple):
     """How much of the daily errors survives in a total.
 
-    GppPart of a day's error is a site's own bias, which never averages out. The rest comes and goes with the
+    Part of a day's error is a site's own bias, which never averages out. The rest comes and goes with the
     weather and the season. Both figures are fitted to the errors of totals at towers that were left out.
 
     Attributes:

@@ -27,7 +27,7 @@ from fluxcore.units import PAR_PER_SHORTWAVE
 _LEAST_GPP = 0.2
 """g C m-2 d-1. A record that stays below it is in another unit, or has the opposite sign."""
 _OF_A_LINE = ("index", "alpha", "envelope", "par_fraction")
-_OF_A_RUN = ("coefficients", "scale_by_light", "min_crop_fraction")
+_OF_A_RUN = ("scale_by_light", "min_crop_fraction")
 
 
 class GppCalibrationOptions(GppOptions):
@@ -49,8 +49,8 @@ def calibrate(
     options = parse(GppCalibrationOptions, dict(given), "Options of the gpp calibration")
     if options.coefficients:
         raise RecipeError("A calibration starts afresh. For a tower's potential PAR, set envelope=true.")
-    if idle := options.changed(*_OF_A_RUN):
-        raise RecipeError(f"{idle[0]} changes no fit. Set it where you run the model.")
+    for name in options.changed(*_OF_A_RUN):
+        warn(f"{name} changes no fit. Set it where you run the model.")
     covers = records[0].covers
     rows = pooled([_days(record) for record in records], "gpp", "par", "shortwave_daily", "lat")
     envelope = None

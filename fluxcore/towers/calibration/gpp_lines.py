@@ -204,11 +204,11 @@ def _conditions(
     if index.endswith("wdrvi"):
         conditions["alpha"] = settings.alpha
     elif settings.index and settings.alpha != SATELLITE_ALPHA:
-        raise RecipeError(f"alpha is of the WDRVI, and changes nothing in {index}. Leave it out.")
+        warn(f"alpha is of the WDRVI, and changes nothing in {index}. Leave it out.")
     if radiation == "potential" and "lat" in potential.inputs:
         conditions["par_fraction"] = potential.fraction
     elif settings.par_fraction != CLEAR_SKY_FRACTION:
-        raise RecipeError("par_fraction changes only a fit to the sun's potential PAR. Leave it out.")
+        warn("par_fraction changes only a fit to the sun's potential PAR. Leave it out.")
     if potential.constant is not None:
         warn(f"The fit holds for a constant PAR. Run it with par={potential.constant:g}.")
     return conditions
