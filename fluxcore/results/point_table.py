@@ -80,9 +80,7 @@ def read_point_table(
 def _texts(path: str, sheet: str | None, encoding: str | None) -> Iterator[tuple[str, InputError | None]]:
     """Each text that may hold the table, and the error to raise if its ids depend on an unknown encoding."""
     packed = Access().read(path, LARGEST_POINT_TABLE)
-    data, _ = unpacking.unpack(packed, path, sheet)
-    if len(data) > LARGEST_POINT_TABLE:
-        raise InputError(f"{path} is over the limit of {LARGEST_POINT_TABLE / 1e6:g} MB, unpacked. Split it.")
+    data, _ = unpacking.unpack(packed, path, sheet, LARGEST_POINT_TABLE)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):  # a workbook, new or old
         if encoding:
             raise InputError(f"{path} is a workbook, which knows its own encoding. Leave out --encoding.")

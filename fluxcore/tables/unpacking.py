@@ -40,11 +40,17 @@ def read_bytes(path: str, access: Access | None = None) -> bytes:
     return (access or Access()).read(path, LARGEST_TABLE)
 
 
-def unpack(data: bytes, label: str, member: str | None) -> tuple[bytes, bytes | None]:
-    """The table in a gzip or zip, or `data` itself; and the site's BADM file, if a zip has one."""
+def unpack(
+    data: bytes, label: str, member: str | None, limit: int | None = None
+) -> tuple[bytes, bytes | None]:
+    """The table in a gzip or zip, or `data` itself; and the site's BADM file, if a zip has one.
+
+    `limit` is the most bytes that are unpacked, by default `LARGEST_TABLE`.
+    """
+    limit = limit or LARGEST_TABLE
     try:
         if data.startswith(_GZIP_MARK):
-            return _limited(gzip.GzipFile(fileobj=io.BytesIO(data)), label), None
+            return _limited(gzip.GzipFile(fileobj=io.BytesIO(data)), limit, label), None
         if not data.startswith(ZIP_MARK) or is_workbook(data):
             return data, None
         archive = zipfile.ZipFile(io.BytesIO(data))
@@ -52,8 +58,9 @@ def unpack(data: bytes, label: str, member: str | None) -> tuple[bytes, bytes | 
         badm = [name for name in names if "_BIF_" in name]
         chosen = _choose([name for name in names if name not in badm], member, label)
         for name in (chosen, *badm[:1]):
-            _refuse_large(archive.getinfo(name).file_size, LARGEST_TABLE, label)
-        return _limited(archive.open(chosen), label), _limited(archive.open(badm[0]), label) if badm else None
+            _refuse_large(archive.getinfo(name).file_size, limit, label)
+        table = _limited(archive.open(chosen), limit, label)
+        return table, _limited(archive.open(badm[0]), limit, label) if badm else None
     except _DAMAGE as error:
         raise InputError(f"{label} cannot be unpacked: {error}. Download or save it again.") from None
 
@@ -175,14 +182,14 @@ def _choose(names: list[str], member: str | None, label: str) -> str:
     raise InputError(f"{label} holds {', '.join(names[:12]) or 'no table'}. Name one file with `sheet`.")
 
 
-def _limited(file: IO[bytes] | gzip.GzipFile, label: str) -> bytes:
+def _limited(file: IO[bytes] | gzip.GzipFile, limit: int, label: str) -> bytes:
     content = io.BytesIO()
     for block in iter(lambda: file.read(_BLOCK), b""):
         content.write(block)
-        _refuse_large(content.tell(), LARGEST_TABLE, label)
+        _refuse_large(content.tell(), limit, label)
     return content.getvalue()
 
 
 def _refuse_large(size: int, limit: int, label: str) -> None:
     if size > limit:
-        raise InputError(f"{label} is over the limit of {limit / 1e6:g} MB, unpacked. Split it by years.")
+        raise InputError(f"{label} is over the limit of {limit / 1e6:g} MB, unpacked. Split it.")

@@ -92,6 +92,13 @@ def test_a_row_of_millions_of_commas_is_refused_unread(tmp_path):
         read_places(path)
 
 
+def test_a_packed_table_has_the_limit_of_places(tmp_path, monkeypatch):
+    monkeypatch.setattr("fluxcore.results.point_table.LARGEST_POINT_TABLE", 1000)
+    path = saved(tmp_path, gzip.compress(b"id,lat,lon\n" + b"a,1,1\n" * 1000), "places.csv.gz")
+    with pytest.raises(InputError, match=r"0\.001 MB, unpacked\. Split it\.$"):
+        read_places(path)
+
+
 def test_a_legacy_code_page_matters_only_in_the_ids(tmp_path):
     path = saved(tmp_path, "id,lat,lon,note\na,1,1,Северное поле\n".encode("cp1251"))
     assert read_places(path).ids == ["a"]

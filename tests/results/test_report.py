@@ -236,6 +236,15 @@ def test_each_recipe_shows_its_own_latest_run(store):
     assert "The latest run of test</h2>" in page
 
 
+def test_a_damaged_tile_under_the_places_leaves_a_report_without_their_figures(store, cli, tmp_path):
+    put(store, np.ones((40, 40)))
+    next(Path(store.url).rglob("gpp.tif")).write_bytes(b"damaged")
+    (places := tmp_path / "p.csv").write_text("id,lat,lon\na,41.185,-96.48\n")
+    assert cli("report", store.url, "--places", places).returncode == 0
+    assert b"The places are not shown" in store.read("report.html")
+    assert not list(Path(store.url).glob("report/*.csv"))
+
+
 def test_the_places_table_is_that_of_extract_and_goes_with_them(store, cli, tmp_path, monkeypatch):
     put(store, np.ones((40, 40)))
     (places := tmp_path / "p.csv").write_text("plot,lat,lon\nполе,41.185,-96.48\n", "cp1251")

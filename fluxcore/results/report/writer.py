@@ -10,6 +10,7 @@ import jinja2
 import orjson
 import yaml
 
+from fluxcore.errors import StoreError
 from fluxcore.remote.storage import Store
 from fluxcore.results.maps import load_all
 from fluxcore.results.places import Places
@@ -40,7 +41,10 @@ def write_report(store: Store, ledger: Ledger, places: Places | None = None) -> 
     fields = None
     if places and surveys:
         check_size(places, sum(len(found.dates) for found in surveys))
-        fields = describe_fields(load_all(store, ledger), places, layers)
+        try:
+            fields = describe_fields(load_all(store, ledger), places, layers)
+        except StoreError as error:  # a total without the damaged tile would be too low
+            faults.append(f"The places are not shown. {error}")
     elif places:
         faults.append("The places are not shown, since there is no map to draw them on.")
     views = [view(found, layers) for found in surveys]
