@@ -2,7 +2,7 @@
 
 import re
 from datetime import date
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -64,19 +64,14 @@ class GrowingSeason(Settings):
     @classmethod
     def _from_text(cls, value: Any) -> Any:
         if not isinstance(value, str):
-            return value
+            raise ValueError(f"write its first and last day, as in 10-15/07-31 (got {value!r:.40})")
         first, _, last = value.partition("/")
         return {"first": month_day(first), "last": month_day(last)}
-
-    @classmethod
-    def parse(cls, text: str) -> Self:
-        """The season that this text describes."""
-        return cls.model_validate(text)
 
     def harvest_year(self, day: date) -> int | None:
         """The year in which the crop that stands on `day` is harvested, or None between seasons.
 
-        >>> winter = GrowingSeason.parse("10-15/07-31")
+        >>> winter = GrowingSeason.model_validate("10-15/07-31")
         >>> [winter.harvest_year(date(2020, month, 20)) for month in (3, 9, 11)]
         [2020, None, 2021]
         """

@@ -20,6 +20,7 @@ from fluxcore.text import LARGEST_DOCUMENT, decode, parse_yaml
 VEGETATION, CROPLAND = "vegetation", "cropland"
 MOST_COVERS = 250
 _MOST_CODES = 70_000
+_LEGEND_SPELLINGS = {"io-lulc-annual-v02": "io-lulc", "worldcover": "esa-worldcover", "cdl": "usda-cdl"}
 
 
 class Cover(Settings):
@@ -38,7 +39,7 @@ class Cover(Settings):
         if not isinstance(legends, dict):
             return legends
         return {
-            legend: [code for entry in one_or_many(entries) for code in _codes_in(entry)]
+            legend_name(legend): [code for entry in one_or_many(entries) for code in _codes_in(entry)]
             for legend, entries in legends.items()
         }
 
@@ -59,6 +60,15 @@ def spelling(text: object) -> str:
     'winter-wheat'
     """
     return "-".join(re.split(r"[\s_-]+", str(text).strip().lower()))
+
+
+def legend_name(text: object) -> str:
+    """The name under which the table lists a map's codes.
+
+    >>> legend_name("CDL")
+    'usda-cdl'
+    """
+    return _LEGEND_SPELLINGS.get(spelling(text), spelling(text))
 
 
 def fraction_name(cover: str) -> str:
@@ -122,6 +132,11 @@ class CoverTable:
         for cover in reversed(self.lineage(name)):
             merged |= self.rows[cover].parameters.get(model, {})
         return merged
+
+    def season(self, name: str, hemisphere: Literal["north", "south"]) -> GrowingSeason | None:
+        """A cover's own growing season, or else its nearest parent's; None if it keeps to the summer's."""
+        seasons = (self.rows[cover].season.get(hemisphere) for cover in self.lineage(name))
+        return next(filter(None, seasons), None)
 
     @property
     def legends(self) -> set[str]:

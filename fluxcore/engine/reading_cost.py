@@ -32,7 +32,7 @@ def reading_cost(plan: Plan, units: Sequence[Unit]) -> ReadingCost:
     pixels_read = cache(lambda name, source: _pixels_read(plan, tiles[name], source))
     least = most = 0.0
     for batch in batches(units):
-        firsts = [scenes[0] for unit in batch for scenes in unit.passes]
+        firsts = [scenes[0] for unit in batch for scenes in unit.passes + unit.guides]
         for scene in {id(scene): scene for scene in (*firsts, *batch[0].season)}.values():
             pixels, clear = pixels_read(batch[0].tile.name, scene.source), _clear_share(scene)
             for asset in scene.assets.values():
@@ -45,7 +45,8 @@ def reading_cost(plan: Plan, units: Sequence[Unit]) -> ReadingCost:
 def _pixels_read(plan: Plan, tile: Tile, source: int) -> float:
     """The imagery's own pixels under a tile, in the blocks that the region touches."""
     geobox = tile.geobox
-    scale = pixel_metres(geobox) / plan.opened.sources[source].product.grid.resolution
+    sources = [*plan.opened.sources, *filter(None, [plan.opened.guide])]
+    scale = pixel_metres(geobox) / sources[source].product.grid.resolution
     pixels = geobox.width * geobox.height * scale**2
     if plan.recipe.region.is_box:
         return pixels

@@ -142,12 +142,11 @@ class TileInputs:
         return mapped if self._outside is None else np.where(self._outside, _NAN, mapped)
 
     def unmapped(self, day: date) -> NDArray | None:
-        """The model's reason for each pixel that has none of the covers which it maps, and 0 elsewhere."""
+        """`other_cover` for each pixel that has none of the model's `per_cover`, and 0 elsewhere."""
         mapped = self.cover_fraction(day)
         if mapped is None or mapped.all():
             return None
-        fractions = self.fixed([name for name in self.model.scene.inputs if name.endswith("_fraction")], day)
-        return np.where(mapped == 0, self.model.unmapped_flags(fractions), 0).astype(self.flag_type)
+        return np.where(mapped == 0, np.uint16(OTHER_COVER.mask), np.uint16(0))
 
     @property
     def place(self) -> tuple[NDArray, NDArray]:

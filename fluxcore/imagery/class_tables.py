@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from difflib import get_close_matches
 from typing import Any
 
@@ -16,7 +16,8 @@ Classes = dict[str, tuple[str, ...]]
 """Each cover's codes or labels in one map, as `label` spells them."""
 
 _CODE_HEADERS = ("code", "value", "class", "class_id", "codes", "dn", "label")
-_NAME_HEADERS = ("crop", "cover", "crops", "name", "land cover", "land_cover")
+_NAME_HEADERS = ("crop", "crops", "cover", "land cover", "land_cover", "name", "class_name", "class name")
+MOST_CLASSES = 5000
 
 
 def label(value: Any) -> str:
@@ -55,51 +56,69 @@ def read_class_table(
 ) -> tuple[dict[str, list[str]], list[str]]:
     """Each of `covers` with its codes, from rows of a code and a cover in either order.
 
-    With more than two columns, the header says which holds the code.
+    With more than two columns, the header says which holds the code and which the cover.
 
     Returns:
-        The codes by cover, and the names in the rows that name no known cover.
+        The codes by cover, and the names that are of no known cover, or for a crop map nearly a crop's.
     """
-    lines = decode(Access().read(path, LARGEST_DOCUMENT), encoding).splitlines()
-    separator = max(";\t|,", key=lambda mark: sum(mark in line for line in lines))
     classes: dict[str, list[str]] = {}
-    code_column, doubtful, unknown = None, [], []
-    for number, row in enumerate(csv.reader(lines, delimiter=separator, skipinitialspace=True), 1):
-        cells = {at: label(cell) for at, cell in enumerate(row) if cell.strip()}
-        headers = {cell: at for at, cell in cells.items()}
-        if not classes and (found := [headers[name] for name in _CODE_HEADERS if name in headers]):
-            code_column = found[0]
+    code_column = name_column = None
+    unknown: list[tuple[int, str]] = []
+    for number, cells in _rows(path, encoding):
+        columns = {cell: at for at, cell in cells.items()}
+        is_header = columns.keys() & {*_CODE_HEADERS, *_NAME_HEADERS} and not any(map(str.isdecimal, columns))
+        if is_header and not classes:
+            code_column = next((columns[name] for name in _CODE_HEADERS if name in columns), None)
+            name_column = next((columns[name] for name in _NAME_HEADERS if name in columns), None)
             continue
-        if len(cells) < 2 or (not classes and headers.keys() & _NAME_HEADERS and not _has_number(cells)):
-            continue
-        named = {at: name for at, cell in cells.items() if (name := table.find(cell)) and at != code_column}
-        if not named:
+        where = f"{path}, line {number}"
+        at = _cover_cell(cells, name_column, table, where)
+        if at is None:
             words = [cell for cell in cells.values() if re.match(r"[^\W\d]", cell)]
-            doubtful += [(number, cell, name) for cell in words if (name := resembled(cell, table, covers))]
-            unknown += words[-1:]
-        elif (name := named[max(named)]) in covers:
-            others = [at for at in cells if at != max(named)]
+            unknown += [(number, cells.get(name_column, word)) for word in words[-1:]]
+        elif table.name_of(cells[at]) in covers:
+            others = [other for other in cells if other != at]
             if len(others) > 1 and code_column not in others:
-                raise ValueError(
-                    f"{path}, line {number}: several cells could be the code. Head its column `code`"
-                )
-            classes.setdefault(name, []).append(cells[code_column if code_column in others else others[0]])
+                raise ValueError(f"{where}: several cells could be the code. Head its column `code`")
+            code = cells[code_column if code_column in others else others[0]]
+            classes.setdefault(table.name_of(cells[at]), []).append(code)
     # Beside a row for maize itself, "Sweet corn" is a class of its own and no slip of the pen.
+    doubtful = [
+        (number, cell, resembled(cell, table, set(covers) - set(classes))) for number, cell in unknown
+    ]
     for number, cell, name in doubtful:
-        if name not in classes and _is_slip(cell, name, table, classes):
+        if name and len(classes) < 2 and re.fullmatch(r"\w+", cell):
             raise ValueError(
                 f"{path}, line {number}: is {cell!r} meant for {name}? Write that, or drop the row"
             )
     if not classes:
         raise ValueError(f"{path} has no row such as `1,maize` or `5,soybean`")
-    return classes, unknown
+    return classes, [cell for _, cell, name in doubtful if name or len(covers) == len(table.rows)]
 
 
-def _has_number(cells: Mapping[int, str]) -> bool:
-    return any(re.fullmatch(r"-?\d+", cell) for cell in cells.values())
+def _rows(path: str, encoding: str | None) -> Iterator[tuple[int, dict[int | None, str]]]:
+    """The number and the filled cells, by column, of each line that has two or more."""
+    lines = decode(Access().read(path, LARGEST_DOCUMENT), encoding).splitlines()
+    separator = max(";\t|,", key=lambda mark: sum(mark in line for line in lines))
+    if len(lines) > MOST_CLASSES:
+        raise ValueError(f"{path} has over {MOST_CLASSES:,} lines. Is it a table of classes?")
+    try:
+        for number, row in enumerate(csv.reader(lines, delimiter=separator, skipinitialspace=True), 1):
+            cells: dict[int | None, str] = {at: label(cell) for at, cell in enumerate(row) if cell.strip()}
+            if len(cells) > 1:
+                yield number, cells
+    except csv.Error as error:
+        raise ValueError(f"{path} is not a table: {error}. Look for a quote that is not closed") from None
 
 
-def _is_slip(cell: str, name: str, table: CoverTable, classes: Collection[str]) -> bool:
-    """Whether a name is a cover's, misspelt. A longer one that holds it counts only in a short table."""
-    spellings = [spelling(other) for other in (name, *table[name].names)]
-    return len(classes) < 2 or bool(get_close_matches(spelling(cell), spellings, cutoff=0.85))
+def _cover_cell(
+    cells: Mapping[int | None, str], headed: int | None, table: CoverTable, where: str
+) -> int | None:
+    """The column of a row's cover: the one that is headed so, or else the most exact that names one."""
+    named = {at: name for at, cell in cells.items() if (name := table.find(cell))}
+    if headed is not None or not named:
+        return headed if headed in named else None
+    exact = max(reversed(named), key=lambda at: len(table.lineage(named[at])))
+    if not all(table.is_a(named[exact], name) for name in named.values()):
+        raise ValueError(f"{where}: several cells name a cover. Head the column that is meant `cover`")
+    return exact

@@ -65,14 +65,18 @@ class ClassRasters:
             found = count_classes(
                 file.name, file.asset, self.access, geobox, list(self.codes.values()), self.no_data
             )
-            counts |= {
-                kind: counts[kind] + count if kind in counts else count for kind, count in found.items()
-            }
+            for kind in list(found):
+                count = found.pop(kind)
+                counts[kind] = np.add(counts[kind], count, dtype=np.float32) if kind in counts else count
         total = sum(counts.values(), np.zeros(geobox.shape.yx, np.float32))
-        # One cover is always there, to carry the NaN of ground that the map does not reach.
-        counts.setdefault(0, np.zeros((), np.float32))
         with np.errstate(invalid="ignore"):
-            return {name: counts[kind] / total for kind, name in enumerate(self.codes) if kind in counts}
+            fractions = {
+                name: compact(counts.pop(kind) / total)
+                for kind, name in enumerate(self.codes)
+                if kind in counts
+            }
+            # Ground that the map does not reach is unknown for every cover, the absent ones too.
+            return fractions if total.all() else dict.fromkeys(self.codes, compact(0 / total)) | fractions
 
 
 @dataclass(frozen=True)
@@ -112,6 +116,12 @@ class Polygons:
     @cached_property
     def _trees(self) -> dict[str, shapely.STRtree]:
         return {name: shapely.STRtree(fields) for name, fields in self.fields.items()}
+
+
+def compact(share: NDArray) -> NDArray:
+    """The shares in half precision if that loses nothing, as for a map of whole pixels. A tile has dozens."""
+    half = share.astype(np.float16)
+    return half if np.array_equal(half, share, equal_nan=True) else share
 
 
 def _coverage(fields: NDArray, geobox: GeoBox) -> NDArray[np.float32]:

@@ -1,7 +1,7 @@
 """A run's crop map and land cover through time: which map holds on which day, and the fractions it gives."""
 
 import threading
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property
@@ -16,7 +16,7 @@ from shapely.geometry.base import BaseGeometry
 from fluxcore.covers.seasons import GrowingSeason, MonthDay, default_start, harvest_year
 from fluxcore.covers.table import CROPLAND, CoverTable, fraction_name
 from fluxcore.errors import RecipeError
-from fluxcore.imagery.cover_layers import CoverLayer, Fractions
+from fluxcore.imagery.cover_layers import CoverLayer, Fractions, compact
 from fluxcore.imagery.cover_search import MapSearch
 from fluxcore.imagery.cover_specs import CoverMapSpec
 from fluxcore.remote.access import Access
@@ -86,11 +86,14 @@ class YearlyMaps:
         return replace(self, layers=layers, neighbours=neighbours)
 
     def read(self, choice: MapYears, geobox: GeoBox) -> Fractions:
-        """The fractions. A crop that is taken from another year's map displaces what stood there."""
+        """The fractions. A crop that is taken from another year's map displaces what stood there.
+
+        Where it stood in this year's map it stays, as stubble, until the season turns.
+        """
         fractions = self.layers[choice.year].read(geobox)
         for name, year in choice.others:
             sown = np.nan_to_num(self._by_year[year].read(geobox).get(name, _NONE))
-            fractions = laid_over({name: sown}, {k: v for k, v in fractions.items() if k != name}, ())
+            fractions = laid_over({name: sown}, fractions, [name] if name in fractions else [])
         return fractions
 
     @cached_property
@@ -166,7 +169,7 @@ class CoverMaps:
 
     def on(self, day: date, geobox: GeoBox) -> dict[str, NDArray]:
         """Each of `fractions` on a day. A cover that the tile lacks is a single 0. Do not write to them."""
-        key = (self._digest_on(day), geobox, self.fractions)
+        key = (self._digest_on(day), geobox, tuple(map(self.table.lineage, self.table)), self.fractions)
         with _lock:
             found = _kept.pop(key, None) or self._read(day, geobox)
             while (
@@ -182,7 +185,7 @@ class CoverMaps:
         if self.land:
             land = self.land.read(self.land.choice(day), geobox)
             farmed = [name for name in land if self.table.is_a(name, CROPLAND)]
-            fractions = laid_over({k: np.nan_to_num(v) for k, v in fractions.items()}, land, farmed)
+            fractions = laid_over(_each(np.nan_to_num, fractions), land, farmed)
         by_input = {fraction_name(name): share for name, share in fractions.items()}
         return {name: by_input.get(name, _NONE) for name in self.fractions}
 
@@ -206,17 +209,30 @@ def laid_over(top: Fractions, below: Fractions, first_to_yield: Collection[str])
     if not top:
         return below
     taken = sum(top.values(), _NONE)
-    known = {name: np.where(taken > 0, np.nan_to_num(share), share) for name, share in below.items()}
-    yielding = sum((known[name] for name in first_to_yield), _NONE)
-    others = sum((share for name, share in known.items() if name not in first_to_yield), _NONE)
-    left = np.maximum(yielding - taken, 0)
+    known = _each(lambda share: np.where(taken > 0, np.nan_to_num(share), share), below)
+    yielding = {name: known.pop(name) for name in first_to_yield}
+    could_yield, others = sum(yielding.values(), _NONE), sum(known.values(), _NONE)
+    left = np.maximum(could_yield - taken, 0)
     with np.errstate(invalid="ignore", divide="ignore"):
         # fmin passes over the NaN of 0/0, where there is nothing to scale.
-        yielded, squeezed = np.fmin(left / yielding, 1), np.fmin(np.maximum(1 - taken - left, 0) / others, 1)
-    merged = {
-        name: share * (yielded if name in first_to_yield else squeezed) for name, share in known.items()
+        yielded, squeezed = (
+            np.fmin(left / could_yield, 1),
+            np.fmin(np.maximum(1 - taken - left, 0) / others, 1),
+        )
+    merged = _each(lambda share: compact(share * yielded), yielding) | _each(
+        lambda share: compact(share * squeezed), known
+    )
+    return merged | {
+        name: compact(merged.get(name, _NONE) + share) for name, share in top.items()
     }
-    return merged | {name: merged.get(name, _NONE) + share for name, share in top.items()}
+
+
+def _each(change: Callable[[NDArray], NDArray], fractions: Fractions) -> Fractions:
+    """The fractions, changed. Absent covers share one array, and go on doing so."""
+    changed = {
+        key: change(share) for key, share in {id(share): share for share in fractions.values()}.items()
+    }
+    return {name: changed[id(share)] for name, share in fractions.items()}
 
 
 def _yearly(search: MapSearch, days: tuple[date, date]) -> YearlyMaps:
@@ -224,12 +240,9 @@ def _yearly(search: MapSearch, days: tuple[date, date]) -> YearlyMaps:
     start = spec.season_start or default_start(lat)
     first, last = (harvest_year(day, start) for day in days)
     layers = {year: _for_season(search, year, start) for year in range(first, last + 1)}
-    hemisphere = "south" if lat < 0 else "north"
-    held = {name for layer in layers.values() for name in layer.covers}
+    held = [name for name in search.table if any(name in layer.covers for layer in layers.values())]
     seasons = {
-        name: search.table[name].season[hemisphere]
-        for name in search.table
-        if name in held and hemisphere in search.table[name].season
+        name: own for name in held if (own := search.table.season(name, "south" if lat < 0 else "north"))
     }
     years = {growing.harvest_year(day) for growing in seasons.values() for day in _days(*days)}
     neighbours = {year: layer for year in years - layers.keys() if year and (layer := search.for_year(year))}

@@ -9,18 +9,22 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from fluxcore.covers.table import CoverTable
+from fluxcore.covers.table import CoverTable, legend_name
 from fluxcore.errors import InputError, RecipeError, suggest
+from fluxcore.geo.geometry import LONLAT, reproject
 from fluxcore.geo.vectors import is_vector_file, read_features
 from fluxcore.imagery.class_tables import Classes, label, resembled
 from fluxcore.imagery.cover_layers import ClassFile, ClassRasters, CoverLayer, Polygons
-from fluxcore.imagery.cover_specs import CoverMapSpec, legend_classes, legend_name
+from fluxcore.imagery.cover_specs import CoverMapSpec, legend_classes
 from fluxcore.imagery.products import COVER_CODE, Band
-from fluxcore.imagery.raster_files import RasterSpec, with_band
+from fluxcore.imagery.raster_files import RasterBand, RasterSpec, with_band
 from fluxcore.imagery.search import Source
 from fluxcore.remote.access import Access
+from fluxcore.remote.archives import as_member
 
 _LISTED = 12
+_SAMPLED, _MOST_STRANGE = 128, 0.02
+"""Pixels to each side of the centre that are looked at, and the share of them that may be unnamed."""
 _AROUND = 0.3
 """Degrees around the region within which polygons are read: enough for the corners of its tiles."""
 _CODES = Band(assets=(COVER_CODE,))
@@ -38,7 +42,7 @@ class MapSearch:
         self.notes: list[str] = []
         self._source = self._open_source() if spec.source else None
         self._found: dict[object, CoverLayer | None] = {}
-        if spec.unknown_classes and spec.key == "land_cover":
+        if spec.unknown_classes:
             self._warn_of_unnamed(spec.unknown_classes, "the table of classes")
 
     def for_year(self, year: int) -> CoverLayer | None:
@@ -123,10 +127,38 @@ class MapSearch:
                 f"{self.spec.key}.{stray[0]} is for polygons, and {path} is a raster. Leave it out."
             )
         codes = self._codes(self.spec.classes or {})
-        asset = with_band(
-            RasterSpec(path=path), self.spec.key, self.access, lambda band: band.asset(_CODES, self.access)
+
+        def opened(band: RasterBand) -> ClassRasters:
+            file = ClassFile(band.spec.file_name, band.asset(_CODES, self.access))
+            if self.spec.key == "crop_map":  # people give no data to the classes that they do not care about
+                return ClassRasters((file,), self.access, codes)
+            nodata = band.dataset.nodata
+            listed = {code for each in codes.values() for code in each}
+            no_data = (
+                int(nodata) if nodata is not None and np.isfinite(nodata) and nodata not in listed else None
+            )
+            if not as_member(path):  # which would have to be unpacked for it
+                self._check_legend(band, listed | {0, no_data})
+            return ClassRasters((file,), self.access, codes, no_data)
+
+        return with_band(RasterSpec(path=path), self.spec.key, self.access, opened)
+
+    def _check_legend(self, band: RasterBand, known: set[int | None]) -> None:
+        """Warn of a land cover whose codes, around the region's centre, are not those of its `classes`."""
+        centre = reproject(self.region.representative_point(), LONLAT, str(band.grid.crs))
+        column, row = np.nan_to_num(~band.grid.affine @ (centre.x, centre.y), posinf=-1e9, neginf=-1e9)
+        rows, columns = (
+            slice(max(int(at) - _SAMPLED, 0), max(int(at) + _SAMPLED, 0)) for at in (row, column)
         )
-        return ClassRasters((ClassFile(RasterSpec(path=path).file_name, asset),), self.access, codes)
+        sample = band.counts[rows, columns].values
+        codes, counts = np.unique(sample[np.isfinite(sample)], return_counts=True)
+        strange = np.array([code not in known for code in codes.tolist()], bool)
+        if counts[strange].sum() > _MOST_STRANGE * counts.sum():
+            listed = ", ".join(f"{code:g}" for code in codes[strange][:_LISTED])
+            self.warnings.append(
+                f"{band.spec.file_name} holds codes that land_cover.classes does not name ({listed}), and "
+                "they get no value. If the map has another legend, its other codes are misread too."
+            )
 
     def _raster_within(self, path: str) -> str:
         """The one raster in a zip, as NASS ships the Cropland Data Layer; any other path as it is."""

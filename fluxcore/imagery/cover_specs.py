@@ -7,19 +7,12 @@ from typing import Annotated, Any, ClassVar, Self
 from pydantic import BeforeValidator, PrivateAttr, ValidationInfo, field_validator, model_validator
 
 from fluxcore.covers.seasons import MonthDay, month_day
-from fluxcore.covers.table import CoverTable, cover_table
+from fluxcore.covers.table import CoverTable, cover_table, legend_name
 from fluxcore.errors import suggest
 from fluxcore.imagery.class_tables import Classes, by_cover, read_class_table
 from fluxcore.imagery.search import SourceSpec
 from fluxcore.schema import Location, Settings, base_of, locate
 from fluxcore.text import decode
-
-_LEGEND_SPELLINGS = {"io-lulc-annual-v02": "io-lulc", "worldcover": "esa-worldcover", "cdl": "usda-cdl"}
-
-
-def legend_name(text: str) -> str:
-    """The name under which the table of covers lists a map's codes."""
-    return _LEGEND_SPELLINGS.get(text.strip().lower(), text.strip().lower())
 
 
 def long_form(text: str | Path) -> dict[str, Any]:

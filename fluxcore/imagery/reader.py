@@ -122,7 +122,7 @@ def count_classes(
     target: GeoBox,
     groups: Sequence[Sequence[int]],
     no_data: int | None = None,
-) -> dict[int, NDArray[np.float32]]:
+) -> dict[int, NDArray]:
     """How many of a class map's pixels lie in each target pixel, for each group of codes that is present.
 
     A much finer map is counted whole, and any other by the pixel under each centre. Codes in no group are
@@ -139,13 +139,13 @@ def count_classes(
         found = [kinds.get(code, unlisted) if code == code else missing for code in codes.tolist()]
         return np.array(found, np.uint16).take(which).reshape(raw.shape)
 
-    def count(dataset: DatasetReader) -> dict[int, NDArray[np.float32]]:
+    def count(dataset: DatasetReader) -> dict[int, NDArray]:
         raster = OpenRaster(dataset, asset, access, classify, np.uint16(missing))
         centres = resample.nearest(raster, target)
         if not resample.is_much_finer(raster, target):
             present = np.flatnonzero(np.bincount(centres.ravel(), minlength=missing)[:missing])
-            return {int(kind): (centres == kind).astype(np.float32) for kind in present}
-        counts: dict[int, NDArray[np.float32]] = defaultdict(lambda: np.zeros(centres.size, np.float32))
+            return {int(kind): centres == kind for kind in present}
+        counts: dict[int, NDArray] = defaultdict(lambda: np.zeros(centres.size, np.float32))
         for found, cells in resample.binned(raster, target):
             first, size = cells.min(), np.ptp(cells) + 1
             by_kind = np.bincount(
@@ -154,7 +154,9 @@ def count_classes(
             for kind, tally in enumerate(by_kind.reshape(missing, size)):
                 if tally.any():
                     counts[kind][first : first + size] += tally
-        return {kind: tally.reshape(centres.shape) * (centres != missing) for kind, tally in counts.items()}
+        for tally in counts.values():
+            tally *= centres.ravel() != missing
+        return {kind: tally.reshape(centres.shape) for kind, tally in counts.items()}
 
     return _with_file(name, asset, access, count)
 

@@ -9,7 +9,7 @@ import threading
 from collections.abc import Callable, Iterator
 from functools import lru_cache
 from itertools import pairwise
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from affine import Affine
@@ -19,7 +19,6 @@ from odc.geo.geobox import GeoBox
 from fluxcore.geo.geometry import LONLAT, rings, transformer
 from fluxcore.imagery.open_raster import LARGE_WINDOW, OpenRaster, Span
 
-Method = Literal["nearest", "bilinear", "average"]
 Mapping2d = Callable[[NDArray, NDArray], tuple[NDArray, NDArray]]
 
 _LATTICE = 32

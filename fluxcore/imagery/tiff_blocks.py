@@ -37,7 +37,7 @@ class _Block(NamedTuple):
 
 
 class _EdgeBlocks:
-    """The compressed blocks that a neighbouring tile will want too, the least recently used first."""
+    """The compressed blocks that a neighbouring tile will want too, the oldest first."""
 
     def __init__(self) -> None:
         self._blocks: OrderedDict[tuple, bytes] = OrderedDict()

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from fluxcore.covers.fractions import is_land_cover, mapped_covers
 from fluxcore.covers.table import CoverTable, cover_table
 from fluxcore.errors import MissingInputError
-from fluxcore.flags import COMMON, OTHER_COVER, Flag
+from fluxcore.flags import COMMON, Flag
 from fluxcore.quantities import Quantity, find_input, find_result
 from fluxcore.schema import Settings
 
@@ -144,7 +144,7 @@ class Model(ABC, Generic[OptionsT]):
     season, `peak` is run on each of its scenes, and its highest outputs become inputs of other stages."""
     per_cover: tuple[str, ...] = ()
     """The covers that results are per square metre of; none if they are per square metre of ground. Their
-    share of each pixel is then published as `cover_fraction`."""
+    share of each pixel is then published as `cover_fraction`, and a pixel without any is not read."""
     corrects_temperature: bool = False
     """Whether the model itself corrects a Level-1 brightness temperature."""
 
@@ -193,14 +193,6 @@ class Model(ABC, Generic[OptionsT]):
             inputs: Each of that stage's inputs.
         """
         raise NotImplementedError
-
-    def unmapped_flags(self, inputs: Fields) -> NDArray | int:
-        """The reason for a pixel that has none of `per_cover`. No imagery is read for such a pixel.
-
-        Args:
-            inputs: The fractions of covers that the scene's stage reads.
-        """
-        return OTHER_COVER.mask
 
     def state_meaning(self) -> dict[str, Any]:
         """What the observed state stands for. Two sources enter one series only if this is equal for both."""

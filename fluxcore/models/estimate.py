@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import NDArray
 
-from fluxcore.covers.fractions import fractions_from_labels, mapped_covers
+from fluxcore.covers.fractions import fractions_from_labels, is_land_cover, mapped_covers
 from fluxcore.covers.table import CoverTable, cover_table, fraction_name
 from fluxcore.errors import InputError, suggest, warn
 from fluxcore.flags import Flag, flag_dtype
@@ -174,11 +174,18 @@ def _as_dataset(dataset: Any) -> xr.Dataset:
 def _cover_inputs(
     dataset: xr.Dataset, given: Mapping[str, xr.DataArray], covers: CoverTable
 ) -> dict[str, xr.DataArray]:
-    """Fractions from the names in `cover` and `crop`, unless the dataset has fractions of its own."""
+    """Fractions from the names in `cover` and `crop`. A dataset's own fractions of crops lie over them."""
     labels = {key: dataset[key] for key in _LABELS if key in dataset.variables} | dict(given)
-    # A column that is empty throughout is read as numbers, and other numbers are not names of covers.
-    labels = {key: array for key, array in labels.items() if array.dtype.kind not in "fiub"}
-    if not labels or mapped_covers(covers, set(map(str, dataset.variables))):
+    for key in [key for key, array in labels.items() if array.dtype.kind in "fiub"]:
+        codes = labels.pop(key)
+        if key in given:
+            raise InputError(f"{key} should hold names such as maize or ENF, and not a map's codes.")
+        if codes.chunks or codes.notnull().any():  # a column that is empty throughout is read as numbers
+            warn(f"{key} is not read, since it holds numbers and not names such as maize or ENF.")
+    own = mapped_covers(covers, set(map(str, dataset.variables)))
+    if own:
+        labels = {key: labels[key] for key in labels if key == "cover" and not is_land_cover(covers, own)}
+    if not labels:
         return {}
     arrays = dict(zip(labels, xr.broadcast(*labels.values()), strict=True))
     fractions, unknown = fractions_from_labels(covers, **{key: array.values for key, array in arrays.items()})
@@ -188,7 +195,8 @@ def _cover_inputs(
             f"{suggest(unknown[0], covers)} Covers of your own go in `covers`."
         )
     like = next(iter(arrays.values()))
-    return {name: xr.DataArray(values, like.coords, like.dims) for name, values in fractions.items()}
+    rest = np.maximum(1 - sum(dataset[fraction_name(name)].fillna(0) for name in own), 0) if own else 1
+    return {name: xr.DataArray(values, like.coords, like.dims) * rest for name, values in fractions.items()}
 
 
 def _known_inputs(

@@ -69,11 +69,12 @@ def _blocks(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
 def _cut(array: NDArray, block: tuple[slice, ...], ndim: int) -> NDArray:
     """One block of an array, with the axes that it broadcasts along left at length one."""
     if array.ndim == 0:
-        return array
+        return array.astype(np.float32) if array.dtype == np.float16 else array
     array = array.reshape((1,) * (ndim - array.ndim) + array.shape)
-    return array[
+    part = array[
         tuple(cut if size > 1 else slice(None) for cut, size in zip(block, array.shape, strict=False))
     ]
+    return part.astype(np.float32) if part.dtype == np.float16 else part  # as fractions of covers are kept
 
 
 def _fill(

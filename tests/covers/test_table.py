@@ -3,7 +3,9 @@ from datetime import date
 
 import numpy as np
 import pytest
+import xarray as xr
 
+import fluxcore
 from fluxcore.covers.fractions import fractions_from_labels, mapped_covers
 from fluxcore.covers.seasons import SOUTHERN_START, GrowingSeason, harvest_years
 from fluxcore.covers.table import cover_table
@@ -63,7 +65,7 @@ def test_a_wrong_cover_is_refused(own, words):
 def test_seasons_cross_new_year():
     days = np.array(["2020-06-30", "2020-07-01", "2020-12-31", "2021-01-01"], "datetime64[D]")
     assert harvest_years(days, SOUTHERN_START).tolist() == [2020, 2021, 2021, 2021]
-    winter = GrowingSeason.parse("10-15/07-31")
+    winter = GrowingSeason.model_validate("10-15/07-31")
     edges = [date(2020, 7, 31), date(2020, 8, 1), date(2020, 10, 14), date(2020, 10, 15)]
     assert list(map(winter.harvest_year, edges)) == [2020, None, None, 2021]
 
@@ -75,3 +77,19 @@ def test_labels_become_fractions_and_a_lake_screen_is_no_land_cover():
     assert fractions["soybean_fraction"][1] == 1
     assert mapped_covers(table, {"water_fraction", "maize_fraction"}) == ("maize",)
     assert mapped_covers(table, {"water_fraction", "grass_fraction"}) == ("grass", "water")
+
+
+def test_a_maps_short_name_serves_for_codes_and_a_season_is_inherited():
+    table = cover_table({"spelt": {"parent": "winter wheat", "codes": {"CDL": [1]}}})
+    assert table.legend("usda-cdl")[1] == "spelt" and table.season("spelt", "north").first == (10, 15)
+
+
+def test_estimate_lays_fractions_of_crops_over_named_covers_and_refuses_what_it_would_ignore():
+    pixels = {"green": 0.06, "red": 0.04, "nir": 0.45, "par": 10.0}
+    mixed = fluxcore.estimate("gpp", pixels | {"cover": "ENF", "maize_fraction": [0, 0.5, 1]}).gpp.values
+    assert mixed[0] == pytest.approx(fluxcore.estimate("gpp", pixels, cover="ENF").gpp.item())
+    assert mixed[1] == pytest.approx((mixed[0] + mixed[2]) / 2)
+    with pytest.raises(UsageError, match="not a map's codes"):
+        fluxcore.estimate("gpp", pixels, cover=xr.DataArray([1, 17]))
+    with pytest.raises(UsageError, match="takes no `parameters`"):
+        fluxcore.estimate("gpp", pixels, covers={"maize": {"parameters": {"gpp": {"slope": 2}}}})

@@ -206,3 +206,57 @@ def test_the_real_kansas_map_as_a_land_cover(data, tmp_path):
     )
     part = part[[name for name in part if name.endswith("_fraction")]].compute()
     assert (part.to_array().sum("variable") == 1).all() and (part.grass_fraction == (codes == 176)).all()
+
+
+def test_last_years_wheat_stays_until_the_season_turns(tmp_path):
+    land = by_year(tmp_path, ON_120, y2020=[24, 24, 1, 1], y2021=[5, 5, 5, 24])
+    values = recipe(tmp_path, ["2020-11-01"], period="2020-11", land_cover=land)
+    fine = (
+        fluxcore.open_cube(values)
+        .isel(time=0)
+        .sel(y=ON_120["north"] - 15, x=ON_120["west"] + 15 + 30 * np.arange(4))
+    )
+    assert fine.winter_wheat_fraction.values.tolist() == [1, 1, 0, 1]
+    assert fine.maize_fraction.values.tolist() == [0, 0, 1, 0]
+
+
+def test_ground_beyond_a_map_is_unknown_at_any_tile_size(tmp_path, run):
+    s.write_scene(tmp_path / "scenes")
+    crops = {
+        "path": str(s.write_raster(tmp_path / "crops.tif", np.full((48, 20), 5, "uint8"))),
+        "classes": "usda-cdl",
+    }
+    for tile in (16, 2048):
+        model = {"name": "gpp", "crop": "soybean", "par": 12}
+        values = s.recipe(
+            tmp_path, model=model, crop_map=crops, grid={"tile": tile}, output=str(tmp_path / str(tile))
+        )
+        items = s.items(run(values).output)
+        assert (s.mosaic(items, "flags")[:, 20:] == flags.NO_DATA.mask).all()
+        assert np.isnan(s.mosaic(items, "cover_fraction")[:, 20:]).all()
+
+
+def test_a_land_cover_with_another_legend_is_warned_of(tmp_path, run):
+    land = {"path": classes(tmp_path / "cover.tif", [1, 5, 176, 255], nodata=255), "classes": "igbp"}
+    record = run(recipe(tmp_path, land_cover=land))
+    assert any("does not name (176)" in warning for warning in record.warnings)
+    assert published(record, "flags")[0][0].tolist() == [0, 0, flags.OTHER_COVER.mask, flags.NO_DATA.mask]
+
+
+def test_a_months_flags_do_not_depend_on_the_months_beside_it(tmp_path, run):
+    for day, qa in (("2020-12-20", s.CLEAR), ("2021-04-10", s.CLOUD)):
+        s.write_scene(tmp_path / "scenes", day, shape=SHAPE, temperature=295, qa=qa, grid=ON_120)
+    land = by_year(tmp_path, ON_120, y2020=111, y2021=[176, 176, 111, 111])
+    weather = s.WEATHER | {"shortwave_in": 400, "air_temperature": 293, "vapor_pressure": 1}
+    values = recipe(
+        tmp_path,
+        (),
+        model={"name": "pt-jpl", "ndvi_max": 0.9},
+        weather=weather,
+        land_cover=land,
+        steps=["month"],
+    )
+    together = run(values, period="2020-12/2021-04")
+    alone = run(values, period="2021-04", output=str(tmp_path / "alone"))
+    assert (published(together, "flags")[0] == flags.OTHER_COVER.mask).all()
+    assert (published(together, "flags")[-1] == published(alone, "flags")[0]).all()

@@ -13,9 +13,6 @@ from fluxcore.models.base import DAYS_TO_OBSERVATION, Stage
 from fluxcore.physics import series
 from fluxcore.physics.smoothing import SMOOTHING_REACH, smooth
 
-LASTING = OTHER_COVER.mask | OUTSIDE_REGION.mask
-"""Reasons that say more than `gap` about a pixel that was never observed."""
-
 
 def padding(options: Interpolation, guided: bool) -> int:
     """Days to each side of those asked for that must be interpolated too."""
@@ -23,7 +20,12 @@ def padding(options: Interpolation, guided: bool) -> int:
 
 
 def interpolate(
-    observed: Observed, guide: Observed | None, length: int, options: Interpolation, daily: Stage
+    observed: Observed,
+    guide: Observed | None,
+    length: int,
+    options: Interpolation,
+    daily: Stage,
+    per_cover: bool,
 ) -> Layers:
     """The state and `flags` on each of `length` days, as (days, pixels).
 
@@ -33,11 +35,12 @@ def interpolate(
         length: The number of days, from the one that `observed.days` counts from.
         options: The longest gap, and whether to smooth.
         daily: The next stage. A day that lacks a state which it requires is flagged `gap`.
+        per_cover: Whether the next stage itself flags the pixels under covers that the model leaves out.
     """
     pad = padding(options, guide is not None)
     days, padded, asked = observed.days + pad, length + 2 * pad, slice(pad, pad + length)
-    lasting = np.bitwise_or.reduce(observed.flags, axis=0) & LASTING
-    reason = np.where(lasting, lasting, GAP.mask).astype(observed.flags.dtype)
+    seen = np.bitwise_or.reduce(observed.flags, axis=0)
+    reason = np.where(seen & OUTSIDE_REGION.mask, OUTSIDE_REGION.mask, GAP.mask).astype(seen.dtype)
     state: Layers = {}
     marks = []
     for name, values in observed.state.items():
@@ -52,7 +55,17 @@ def interpolate(
     if DAYS_TO_OBSERVATION in daily.inputs:
         first = next(iter(observed.state.values()))
         state[DAYS_TO_OBSERVATION] = series.days_to_observation(first, observed.days, observed.flags, length)
-    return state | {"flags": reduce(np.bitwise_or, marks)}
+    flags = reduce(np.bitwise_or, marks)
+    if not per_cover and (seen & OTHER_COVER.mask).any():
+        flags = _with_other_cover(flags, observed, options.max_gap)
+    return state | {"flags": flags}
+
+
+def _with_other_cover(flags: NDArray, observed: Observed, max_gap: int) -> NDArray:
+    """`other_cover` in place of `gap` on the days near a pass whose cover the model refused."""
+    refused = np.where(observed.flags & OTHER_COVER.mask, np.float32(0), np.float32(np.nan))
+    is_near = series.days_to_observation(refused, observed.days, observed.flags, len(flags)) <= max_gap
+    return np.where(is_near & ((flags & GAP.mask) != 0), flags.dtype.type(OTHER_COVER.mask), flags)
 
 
 def _daily_guide(guide: Observed, name: str, pad: int, length: int, options: Interpolation) -> NDArray:

@@ -7,17 +7,19 @@ others.
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxcore.engine.stages.interpolate import LASTING
 from fluxcore.engine.stages.observe import Observed
 from fluxcore.engine.steps import reductions
 from fluxcore.engine.tasks import Interpolation
-from fluxcore.flags import GAP, PARTIAL, blocking
+from fluxcore.flags import GAP, OTHER_COVER, OUTSIDE_REGION, PARTIAL, blocking
 from fluxcore.imagery.decoding import Layers
 from fluxcore.models.base import DAYS_SUMMED, Model
 from fluxcore.models.kernels import apply
 from fluxcore.physics import series
 from fluxcore.quantities import coverage_of
 from fluxcore.quantities.sampling import COVER_FRACTION, COVERAGE, LONGEST_GAP, OBSERVATIONS
+
+_LASTING = OTHER_COVER.mask | OUTSIDE_REGION.mask
+"""Reasons that say more than `gap` about a pixel without any value."""
 
 
 def reduce_days(model: Model, days: Layers, observed: Observed, options: Interpolation) -> Layers:
@@ -49,7 +51,7 @@ def reduce_days(model: Model, days: Layers, observed: Observed, options: Interpo
     )
     flags = _flags(model, days["flags"], most >= least, fewest < length)
     # How a pixel was sampled means nothing where it lies outside the region, or under a cover left out.
-    left_out = (most == 0) & ((flags & LASTING) != 0)
+    left_out = (most == 0) & ((flags & _LASTING) != 0)
     flags = np.where(left_out, flags & flags.dtype.type(blocking(model.flags) & ~GAP.mask), flags)
     results = {name: np.where(left_out, np.nan, array).astype(np.float32) for name, array in results.items()}
     results["flags"] = flags

@@ -80,7 +80,7 @@ class Season:
         def fill(pixels: slice) -> None:
             observed = self.observations.of(passes, pixels, period.first)
             guide = self.observations.of(guides, pixels, period.first) if guides else None
-            state = interpolate(observed, guide, length, self.options, stage)
+            state = interpolate(observed, guide, length, self.options, stage, bool(self.model.per_cover))
             days = daily(self.inputs, stage, state, spells, pixels)
             for unit, layers in zip(units, maps, strict=True):
                 first, last = ((day - period.first).days for day in (unit.days.first, unit.days.last))
