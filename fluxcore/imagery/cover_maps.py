@@ -222,9 +222,7 @@ def laid_over(top: Fractions, below: Fractions, first_to_yield: Collection[str])
     merged = _each(lambda share: compact(share * yielded), yielding) | _each(
         lambda share: compact(share * squeezed), known
     )
-    return merged | {
-        name: compact(merged.get(name, _NONE) + share) for name, share in top.items()
-    }
+    return merged | {name: compact(merged.get(name, _NONE) + share) for name, share in top.items()}
 
 
 def _each(change: Callable[[NDArray], NDArray], fractions: Fractions) -> Fractions:

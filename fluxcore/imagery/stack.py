@@ -2,7 +2,6 @@
 
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -24,19 +23,19 @@ from fluxcore.remote.access import Access
 __all__ = ["Layers", "SceneCube", "load", "masked", "merge"]
 
 
-@dataclass(frozen=True)
 class _Readers:
     """What stackstac calls to open an asset. The `url` that it passes is a scene's place and a band's name.
 
-    `wanted` holds, for each scene that is being read, the pixels that are worth reading.
+    `wanted` holds, for each scene that is being read, the pixels that are worth reading. This is no
+    dataclass, since dask would search one field by field.
     """
 
-    scenes: Sequence[Scene]
-    accesses: Sequence[Access]
-    geobox: GeoBox
-    method: Resampling
-    wanted: dict[int, NDArray | None] = field(default_factory=dict)
-    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    def __init__(
+        self, scenes: Sequence[Scene], accesses: Sequence[Access], geobox: GeoBox, method: Resampling
+    ) -> None:
+        self.scenes, self.accesses, self.geobox, self.method = scenes, accesses, geobox, method
+        self.wanted: dict[int, NDArray | None] = {}
+        self.token = uuid.uuid4().hex
 
     def __call__(self, *, url: str, dtype: np.dtype, **_: Any) -> AssetReader:
         place, _slash, name = url.partition("/")

@@ -1,6 +1,6 @@
 """Runs a model's kernel so that every missing value has a reason, and every reason a missing value."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import reduce
 from math import prod
 from typing import Any
@@ -30,7 +30,12 @@ _MOST_SATURATION = 1.1
 
 
 def apply(
-    model: Model, stage: Stage, kernel: Callable[[Fields], Fields], inputs: Fields, dtype: type = np.float32
+    model: Model,
+    stage: Stage,
+    kernel: Callable[[Fields], Fields],
+    inputs: Fields,
+    dtype: type = np.float32,
+    screened: Collection[str] = (),
 ) -> dict[str, NDArray]:
     """The stage's outputs and `flags`, in the broadcast shape of the inputs.
 
@@ -40,6 +45,7 @@ def apply(
         kernel: One of the model's.
         inputs: They may hold `flags` already. A pixel that these block keeps just that reason.
         dtype: The type of the outputs.
+        screened: Inputs that need no check, since `flags` already block their every missing value.
     """
     given = {name: np.asarray(inputs[name]) for name in stage.inputs}
     given["flags"] = np.asarray(inputs.get("flags", 0), flag_dtype(model.flags))
@@ -47,10 +53,16 @@ def apply(
     full = shape or (1,)
     results: dict[str, NDArray] = {name: np.empty(full, dtype) for name in stage.outputs}
     results["flags"] = np.empty(full, given["flags"].dtype)
+    checked = Stage(
+        tuple(name for name in stage.required if name not in screened),
+        stage.outputs,
+        tuple(name for name in stage.optional if name not in screened),
+        stage.partial,
+    )
     with np.errstate(all="ignore"):
         for block in _blocks(full):
             part = {name: _cut(array, block, len(full)) for name, array in given.items()}
-            _fill(model, stage, kernel, part, {name: array[block] for name, array in results.items()})
+            _fill(model, checked, kernel, part, {name: array[block] for name, array in results.items()})
     return {name: array.reshape(shape) for name, array in results.items()}
 
 
@@ -89,7 +101,7 @@ def _fill(
     bit = flags.dtype.type
     blocks = bit(blocking(model.flags))
     found = _with_input_faults(stage, inputs, blocks)
-    if (found & blocks).all():
+    if found.flat[0] & blocks and (found & blocks).all():
         flags[...] = found
         for array in out.values():
             array[...] = np.nan

@@ -13,7 +13,6 @@ the same bits, or a value would depend on the size of its tile, so such a functi
 
 from collections.abc import Callable, Sequence
 from functools import wraps
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -61,12 +60,11 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @wraps(function)
     def run(*arguments: Any, out: Sequence[NDArray] | None = None) -> Any:
-        shape = np.broadcast(*arguments).shape
-        is_single = all(_is_single_precision(argument) for argument in arguments)
-        if prod(shape) >= FEWEST_FUSED and len(shape) <= 2 and is_single:
+        together = np.broadcast(*arguments)
+        if together.size >= FEWEST_FUSED and together.ndim <= 2 and all(map(_is_single_precision, arguments)):
             from fluxcore.physics.fused_loop import run_compiled  # brings numba
 
-            return run_compiled(function, arguments, shape, out)
+            return run_compiled(function, arguments, together.shape, out)
         results = function(*arguments)
         for target, values in zip(
             out or (), results if isinstance(results, tuple) else [results], strict=False
@@ -80,5 +78,4 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def _is_single_precision(argument: Any) -> bool:
     """Whether numpy would keep float32 arithmetic with this argument in float32."""
-    dtype = getattr(argument, "dtype", None)
-    return dtype is None or dtype == np.float32 or (dtype.kind in "biu" and dtype.itemsize <= 4)
+    return not hasattr(argument, "dtype") or argument.dtype.char in "f?bBhHiI"

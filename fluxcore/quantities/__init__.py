@@ -7,6 +7,7 @@ own with the same `Quantity` type, and items carry what they declare.
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from difflib import get_close_matches
+from functools import lru_cache
 
 from fluxcore.quantities import carbon, imagery, microwave, sampling, surface, water, weather
 from fluxcore.quantities.quantity import Amount, Quantity
@@ -27,6 +28,7 @@ INPUTS = imagery.INPUTS | weather.INPUTS | surface.INPUTS | sampling.INPUTS
 RESULTS = carbon.RESULTS | water.RESULTS | microwave.RESULTS | sampling.RESULTS
 
 
+@lru_cache(maxsize=1024)
 def find_input(name: str) -> Quantity | None:
     """The input of this name, or None. Any cover's `<cover>_fraction` is an input too."""
     if name not in INPUTS and name.endswith("_fraction"):

@@ -187,3 +187,24 @@ def _put(
     count += length
     stream[at] = waiting
     return at + (count >> np.uint64(5)), waiting >> (count & np.uint64(32)), count & np.uint64(31)
+
+
+@compile_cached
+def valid_cells(values: NDArray) -> tuple[NDArray, NDArray]:
+    """The sum and the count of the values that are not NaN in each 2 × 2 cell, for a map's first overview."""
+    height, width = values.shape
+    shape, none, one = ((height + 1) // 2, (width + 1) // 2), np.float32(0), np.float32(1)
+    total, count = np.empty(shape, np.float32), np.empty(shape, np.float32)
+    sums, counts = np.zeros(2 * shape[1], np.float32), np.zeros(2 * shape[1], np.float32)
+    for row in range(shape[0]):
+        sums[:], counts[:] = none, none
+        for at in range(2 * row, min(2 * row + 2, height)):
+            line = values[at]
+            for column in range(width):
+                value = line[column]
+                sums[column] += value if value == value else none
+                counts[column] += one if value == value else none
+        for column in range(shape[1]):
+            total[row, column] = sums[2 * column] + sums[2 * column + 1]
+            count[row, column] = counts[2 * column] + counts[2 * column + 1]
+    return total, count

@@ -62,62 +62,54 @@ def encode(
     """
     is_small = max(values.shape) <= _SMALL_MAP
     size = 256 if is_small else 512
-    compress = _plainly if is_small else _encoder(values, size, precision)
-    levels = [values]
     statistics: dict[str, float] = {}
     if values.dtype.kind == "f":
-        blocks, total, count, statistics = _first_level(values, size, precision, compress)
-        while max(levels[-1].shape) > _SMALLEST_OVERVIEW:
-            with np.errstate(invalid="ignore"):
-                levels.append(_rounded(total / count, precision))
-            total, count = _halved(total), _halved(count)
+        levels, statistics = _averaged_levels(_rounded(values, precision), precision, is_small)
     else:
-        blocks = [compress(_padded(values[block], size)) for block in _blocks(values.shape, size)]
+        levels = [values]
         while max(levels[-1].shape) > _SMALLEST_OVERVIEW:
             levels.append(np.ascontiguousarray(levels[-1][::2, ::2]))
-    overviews = [
-        [compress(_padded(level[block], size)) for block in _blocks(level.shape, size)]
-        for level in levels[1:]
+    compress = _plainly if is_small else _encoder(levels[0], size)
+    blocks = [
+        [compress(_padded(level[block], size)) for block in _blocks(level.shape, size)] for level in levels
     ]
-    directories = [_image_tags(level, size, not is_small, level is not values) for level in levels]
+    directories = [_image_tags(level, size, not is_small, level is not levels[0]) for level in levels]
     directories[0] += [*_georeferencing(geobox), _metadata(name, unit, tags)]
-    return Encoded(_assembled(directories, [blocks, *overviews]), levels[-1], statistics)
+    return Encoded(_assembled(directories, blocks), levels[-1], statistics)
 
 
 def _plainly(block: NDArray) -> bytes:
     return bytes(deflate.zlib_compress(np.ascontiguousarray(block).data, 3))
 
 
-def _encoder(values: NDArray, size: int, precision: float | None) -> _Compress:
+def _encoder(values: NDArray, size: int) -> _Compress:
     from fluxcore.store.block_codec import BlockEncoder  # brings numba
 
     sample = values[:: max(1, len(values) // _SAMPLED_ROWS)]
-    sample = np.pad(sample, [(0, 0), (0, -values.shape[1] % size)]).reshape(-1, size)
-    return BlockEncoder(_rounded(sample, precision) if values.dtype.kind == "f" else sample).compress
+    return BlockEncoder(np.pad(sample, [(0, 0), (0, -values.shape[1] % size)]).reshape(-1, size)).compress
 
 
-def _first_level(
-    values: NDArray, size: int, precision: float | None, compress: _Compress
-) -> tuple[list[bytes], NDArray, NDArray, dict[str, float]]:
-    """The deflated blocks, the sum and count of the valid pixels in each 2 × 2 cell, and the statistics.
+def _averaged_levels(
+    values: NDArray, precision: float | None, is_small: bool
+) -> tuple[list[NDArray], dict[str, float]]:
+    """The map and its overviews, each the mean of the valid pixels under it, and the map's statistics."""
+    if is_small:
+        total, count = _halved(np.nan_to_num(values)), _halved(np.isfinite(values).astype(np.float32))
+    else:
+        from fluxcore.store.block_codec import valid_cells
 
-    All of it is done block by block, while the block is in the processor's cache.
-    """
-    total, count = np.empty((2, *(-(-side // 2) for side in values.shape)), np.float32)
-    blocks, low, high = [], np.nan, np.nan
-    for rows, columns in _blocks(values.shape, size):
-        block = _rounded(values[rows, columns], precision)
-        valid = (block == block).view(np.int8)
-        zeroed = (block.view(np.int32) & -valid).view(np.float32)  # several times faster than np.where
-        half = slice(rows.start // 2, rows.stop // 2), slice(columns.start // 2, columns.stop // 2)
-        total[half], count[half] = _halved(zeroed), _halved(valid)
-        low, high = np.fmin.reduce(block, None, initial=low), np.fmax.reduce(block, None, initial=high)
-        blocks.append(compress(_padded(block, size)))
+        total, count = valid_cells(values)
     pixels, summed = (array.sum(axis=1).sum(dtype=np.float64) for array in (count, total))
     statistics = {"count": int(pixels), "valid_percent": round(100 * int(pixels) / values.size, 4)}
     if pixels:
+        low, high = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
         statistics |= {"minimum": float(low), "maximum": float(high), "mean": float(f"{summed / pixels:.6g}")}
-    return blocks, total, count, statistics
+    levels = [values]
+    while max(levels[-1].shape) > _SMALLEST_OVERVIEW:
+        with np.errstate(invalid="ignore"):
+            levels.append(_rounded(total / count, precision))
+        total, count = _halved(total), _halved(count)
+    return levels, statistics
 
 
 def _rounded(values: NDArray, precision: float | None) -> NDArray[np.float32]:

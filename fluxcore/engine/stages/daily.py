@@ -68,7 +68,7 @@ def _over_spell(inputs: TileInputs, stage: Stage, state: Layers, spell: Spell, p
         place = [flat(axis, pixels) for axis in inputs.place] if weather.gridded else [np.full(1, np.nan)] * 2
         given |= weather.daily(wanted, spell.days, *place)
     given |= {name: np.array(np.nan, np.float32) for name in stage.inputs if name not in given}
-    results = apply(model, stage, model.daily, given)
+    results = apply(model, stage, model.daily, given, screened=state)
     if pixels.start == 0 and np.isnan(results[stage.outputs[0]]).all():
         inputs.empty_inputs.update(empty_inputs(stage.required, given))
     if spell.share is not None:

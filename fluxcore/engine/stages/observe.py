@@ -2,7 +2,7 @@
 
 import tempfile
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluxcore.engine.tasks import Pass
-from fluxcore.engine.tile_inputs import TileInputs, flat
+from fluxcore.engine.tile_inputs import TileInputs
 from fluxcore.errors import FluxcoreError, StoreError
 from fluxcore.flags import flag_dtype
 from fluxcore.imagery.decoding import Layers
@@ -61,25 +61,41 @@ class Observations:
                 self._faults[key] = error
         return self._faults.get(key)
 
-    def of(self, passes: Sequence[Pass], pixels: slice, first: date) -> Observed:
-        """These passes, which must have been added, for one run of the tile's flattened pixels."""
+    def reader(self, passes: Sequence[Pass], first: date) -> Callable[[slice], Observed]:
+        """What gives these passes, which must have been added, for any run of the tile's flattened pixels."""
         kept = [self._passes[_key(scenes)] for scenes in passes]
-        state = {name: self._rows(kept, name, np.float32, pixels) for name in self.stage.outputs}
-        days = self._rows(kept, "day", np.int32, pixels) - np.datetime64(first).astype(np.int32)
-        return Observed(state, days, self._rows(kept, "flags", flag_dtype(self.model.flags), pixels))
+        state = {name: self._rows(kept, name, np.float32) for name in self.stage.outputs}
+        days, flags = (
+            self._rows(kept, "day", np.int32),
+            self._rows(kept, "flags", flag_dtype(self.model.flags)),
+        )
+        start = np.datetime64(first).astype(np.int32)
+        return lambda pixels: Observed(
+            {name: rows(pixels) for name, rows in state.items()}, days(pixels) - start, flags(pixels)
+        )
 
-    def _rows(self, passes: Sequence[_Kept], name: str, dtype: type | str, pixels: slice) -> NDArray:
-        by_pixel = any(isinstance(kept[name], int) or np.ndim(kept[name]) for kept in passes)
-        array = np.empty((len(passes), pixels.stop - pixels.start if by_pixel else 1), dtype)
-        for row, kept in zip(array, passes, strict=True):
-            place = kept[name]
-            if isinstance(place, int):
-                with self._lock:
-                    self._scratch.seek(place + pixels.start * array.itemsize)
-                    self._scratch.readinto(row.data)
-            else:
-                row[:] = flat(place, pixels)
-        return array
+    def _rows(self, passes: Sequence[_Kept], name: str, dtype: type | str) -> Callable[[slice], NDArray]:
+        places = [kept[name] for kept in passes]
+        if not any(isinstance(place, int) or place.ndim for place in places):
+            column: NDArray = np.array(places, dtype)[:, None]
+            return lambda pixels: column
+        size = self.inputs.geobox.height * self.inputs.geobox.width
+        places = [
+            place if isinstance(place, int) else np.broadcast_to(place.ravel(), size) for place in places
+        ]
+
+        def rows(pixels: slice) -> NDArray:
+            array: NDArray = np.empty((len(places), pixels.stop - pixels.start), dtype)
+            for row, place in zip(array, places, strict=True):
+                if isinstance(place, int):
+                    with self._lock:
+                        self._scratch.seek(place + pixels.start * array.itemsize)
+                        self._scratch.readinto(row.data)
+                else:
+                    row[:] = place[pixels]
+            return array
+
+        return rows
 
     def _keep(self, array: NDArray) -> int | NDArray:
         with self._lock:

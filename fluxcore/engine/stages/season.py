@@ -76,10 +76,10 @@ class Season:
         shape = self.inputs.geobox.shape.yx
         size = shape[0] * shape[1]
         maps = [self._empty(unit, size) for unit in units]
+        read_passes, read_guides = (self.observations.reader(each, period.first) for each in (passes, guides))
 
         def fill(pixels: slice) -> None:
-            observed = self.observations.of(passes, pixels, period.first)
-            guide = self.observations.of(guides, pixels, period.first) if guides else None
+            observed, guide = read_passes(pixels), read_guides(pixels) if guides else None
             state = interpolate(observed, guide, length, self.options, stage, bool(self.model.per_cover))
             days = daily(self.inputs, stage, state, spells, pixels)
             for unit, layers in zip(units, maps, strict=True):
