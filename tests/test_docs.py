@@ -6,6 +6,7 @@ import re
 import shlex
 import sys
 import types
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ import yaml
 
 import fluxcore
 from docs.scripts.glossary import glossary
-from fluxcore.engine.recipe import GridSpec, Recipe, SeriesSpec
+from fluxcore.engine.recipe import GridSpec, Recipe, SeriesSpec, load_recipe
 from fluxcore.flags import COMMON
 from fluxcore.imagery.cover_specs import CropMapSpec
 from fluxcore.imagery.search import SourceSpec
@@ -60,11 +61,48 @@ def test_from_the_demo_to_tonnes_and_cubic_metres(tmp_path, monkeypatch, cli, sc
     assert len(columns) == 6 and set(columns) <= set(totals) and Path("farm/report.html").exists()
 
 
-@pytest.mark.parametrize("page", ["python.md", "models/tseb.md", "models/wdi.md"])
+@pytest.mark.parametrize("page", ["python.md", "models/tseb.md", "models/wdi.md", "models/edvi.md"])
 def test_an_example_prints_what_its_comment_says(page, capsys):
     [example] = blocks(f"docs/{page}", "python")
     exec(example, {})
     assert example.endswith(f"# {capsys.readouterr().out}")
+
+
+@pytest.mark.parametrize(
+    "page", ["recipe", "providers", "land-cover", "weather", "services", "models/tseb", "models/wdi"]
+)
+def test_parts_of_recipes_are_valid(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    whole = yaml.safe_load(text("pipelines/carbon.yaml"))
+    # A block may show one key several times, so each is taken alone.
+    examples = [block for block in blocks(f"docs/{page}.md", "yaml") if not block.startswith("endpoint")]
+    parts = re.findall(r"^\w.*\n(?: .*\n)*", "".join(examples), re.MULTILINE)
+    assert parts
+    for part in parts:
+        for name in re.findall(r"\b\w+\.(?:tif|gpkg|csv)", part):
+            Path(name).touch()
+        load_recipe(whole | yaml.safe_load(part))
+
+
+def test_commands_have_the_flags_that_are_shown(cli, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "200")
+    shown = {}
+    for page in PAGES:
+        for command, rest in re.findall(
+            r"\bfluxcore (\w+)(.*)", "".join(blocks(page, "sh")).replace("\\\n", "")
+        ):
+            shown.setdefault(command, set()).update(re.findall(r"--[\w-]+", rest))
+    assert len(shown) > 10
+    for command, flags in shown.items():
+        assert flags <= set(re.findall(r"--[\w-]+", cli(command, "--help").stdout)), command
+
+
+def test_the_coefficient_file_is_pengs_line(tmp_path):
+    (tmp_path / "fit.yaml").write_text(blocks("docs/towers.md", "yaml")[0])
+    pixel = {"green": 0.06, "nir": 0.44, "lat": 41.17, "time": np.datetime64("2020-07-15T17:00")}
+    result = fluxcore.estimate("gpp", pixel, coefficients=tmp_path / "fit.yaml")
+    light = s.potential_par(date(2020, 7, 15), 41.17)
+    assert result.gpp.item() == pytest.approx(s.maize_gpp(0.06, 0.44, light), rel=1e-3)
 
 
 def test_the_python_reference_has_every_name_and_argument():

@@ -85,7 +85,7 @@ def report(towers, plots):
     rows = overpasses(towers)
     fit = MemberFit(rows)
     everything = fit.values(np.ones(len(rows), bool))
-    held = pd.concat([_held_out(rows, fit, site) for site in rows["site"].unique()]).sort_index()
+    held = pd.concat([held_out_site(rows, fit, site) for site in rows["site"].unique()]).sort_index()
     shipped = run("et", rows, members=True)
     runs = {"`et`": held, **{f"`{m.replace('_', '-')}`": _member(held, m) for m in MEMBERS}}
     runs["`et`, as shipped"] = shipped
@@ -146,7 +146,7 @@ def as_covers(values):
     return covers
 
 
-def _held_out(rows, fit, site):
+def held_out_site(rows, fit, site):
     """One site's results, with every fitted value, those of the uncertainty too, from the other sites."""
     train = (rows["site"] != site).to_numpy()
     covers = as_covers(fit.values(train))

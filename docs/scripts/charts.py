@@ -66,7 +66,7 @@ def _held_out_gpp(towers):
 def _held_out_et(towers):
     rows = ecostress.overpasses(towers)
     fit = ecostress.MemberFit(rows)
-    held = pd.concat([ecostress._held_out(rows, fit, site) for site in rows["site"].unique()])
+    held = pd.concat([ecostress.held_out_site(rows, fit, site) for site in rows["site"].unique()])
     return rows.join(held.add_prefix("held_")).dropna(subset="held_latent_heat")
 
 
