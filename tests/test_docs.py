@@ -27,7 +27,7 @@ from tests.support.manual import PAGES, ROOT, blocks, text
 
 def follow(cli, scheduler, block):
     """Runs each command of a block of shell."""
-    for line in block.splitlines():
+    for line in block.replace("\\\n", "").splitlines():
         program, *arguments = shlex.split(line, comments=True)
         if arguments[0] == "run":
             arguments += ["--scheduler", scheduler]
