@@ -76,7 +76,7 @@ def carbon_and_water(data):
 
 def each_model(data):
     """Every optical and thermal model on one scene."""
-    figure = Figure(figsize=(10, 9.4), layout="compressed")
+    figure = Figure(figsize=(10, 9.1), layout="constrained")
     for axes, panel in zip(figure.subplots(2, 3).flat, PANELS, strict=True):
         name = panel.model["name"]
         _draw(axes, _sudan(data).maps[name], panel, f"model: {name}")
