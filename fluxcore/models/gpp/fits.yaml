@@ -11,7 +11,7 @@
 #   inverted      printed as GPP = a + b x, but it is the regression x = a + b GPP, and is solved for GPP
 #   percent       gives sane values only with reflectance in percent
 #   red_edge_nir  the "near infrared" is the band at 740-760 nm
-# The last three, and the unit of shortwave, are our reading; docs/models/gpp.md gives the evidence.
+# The last three, and the unit of shortwave, are our reading; docs/departures.md gives the evidence.
 
 - {source: Table 5.1a, sensor: landsat, crop: maize, radiation: potential, clear_days: true,
    highest: 30, form: linear, fits: [
