@@ -291,9 +291,20 @@ def _is_of(item: Item, product: Product, collection: str | None) -> bool:
         return False
     if collection or item.get("collection") in product.collections:
         return collection in (None, item.get("collection"))
+    if _is_of_another_platform(item, product):
+        return False
     if stated := _stated_product(item):
         return stated == product.name
     return _named_products(item) == [None] or product.name in _named_products(item)
+
+
+def _is_of_another_platform(item: Item, product: Product) -> bool:
+    """Whether the product's collections are named for platforms, as hls2-l30 is, and not for the item's."""
+    endings = {name.rpartition("-")[2].upper() for name in product.collections}
+    named = re.search(product.id_pattern or "$^", str(item.get("id")))
+    if not named or not endings or not endings <= product.platforms.keys():
+        return False
+    return named.groupdict().get("platform") not in endings
 
 
 def _named_products(item: Item) -> list[str | None]:

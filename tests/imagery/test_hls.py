@@ -77,3 +77,13 @@ def test_a_real_mask_is_read_as_its_own_description_says(data, tmp_path, kind, c
     for flag, where in (expected | {OUT_OF_RANGE: words >= 192, NO_DATA: words == 255}).items():
         np.testing.assert_array_equal(flags & flag.mask != 0, where != 0, flag.name)
     assert 0.02 < (flags & CLOUD.mask != 0).mean() < 0.98
+
+
+@pytest.mark.parametrize(("product", "days"), [("hls2-l30", [10]), ("hls2-s30", [12]), ("hls", [10, 12])])
+def test_one_half_can_be_chosen_from_downloads(tmp_path, product, days):
+    hls.write_granule(tmp_path / "scenes", "L30", "2020-07-10")
+    hls.write_granule(tmp_path / "scenes", "S30", "2020-07-12")
+    recipe = recipe_for(tmp_path / "scenes", tmp_path, period="2020-07")
+    source = recipe["source"] if isinstance(recipe["source"], dict) else {"catalog": recipe["source"]}
+    found = cube(recipe | {"source": source | {"product": product}}, "nir")
+    assert found.time.dt.day.values.tolist() == days
