@@ -170,12 +170,16 @@ class OwnScenes:
                 for name, paths in found.items()
             }
             # Where * matches several tiles, the files that have the same text in its place belong together.
-            for tile in max((then[name] for name in then if name in INPUTS), key=len):
+            # A lone file serves every tile, unless it is named for one of them.
+            tiles = max((then[name] for name in then if name in INPUTS), key=len)
+            tile_names = {tile.wildcards for tile in tiles}
+            for tile in tiles:
                 files = {
                     name: self.rasters[name].model_copy(update={"path": one.path})
                     for name, paths in then.items()
                     for one in paths
-                    if len(paths) == 1 or one.wildcards == tile.wildcards
+                    if one.wildcards == tile.wildcards
+                    or (len(paths) == 1 and one.wildcards not in tile_names)
                 }
                 shots.append(_Shot(day, clock, files))
         if not shots:

@@ -252,3 +252,14 @@ def test_a_series_in_degrees_from_a_bucket(tmp_path, bucket):
     model = {"name": "gpp", "crop": "maize", "index": "wdrvi"}
     found = cube(optical(tmp_path, source=source, model=model, region=s.region(SHAPE, **grid)), "ndvi")
     np.testing.assert_array_equal(found.ndvi[0], ndvi)
+
+
+def test_a_tile_without_a_mask_does_not_borrow_its_neighbours(tmp_path):
+    for part, west in (("a", s.WEST), ("b", s.WEST + 360)):
+        for band, value in (("green", 0.06), ("nir", 0.44)):
+            tif(tmp_path / f"20200715_{part}_{band}.tif", value, shape=(20, 12), west=west)
+    tif(tmp_path / "20200715_a_cloud.tif", 0, "uint8", shape=(20, 12))
+    rasters = {band: str(tmp_path / f"{{date}}_*_{band}.tif") for band in ("green", "nir", "cloud")}
+    found = cube(optical(tmp_path, source={"rasters": rasters}))
+    flags = found["flags"].sel(x=[s.WEST + 15, s.WEST + 375], y=s.NORTH - 15)
+    assert flags.values.ravel().tolist() == [0, NO_QA.mask]
