@@ -34,6 +34,8 @@ _DAYLIGHT = 60.0
 """W m-2. Light is capped here, so that dawn and dusk set the clock and clouds do not."""
 _LOW_SUN = 200.0
 """W m-2. The cap for the finer fit that follows."""
+_HIGH_SUN = 0.3
+"""The cosine of the zenith angle above which no cloud makes the ground wholly dark."""
 _DOUBTFUL_HOURS, _WRONG_HOURS = 0.35, 0.75
 _FEWEST_FAULTS = 3
 """Fewer impossible values than this are faults of their own, and say nothing of the record."""
@@ -73,6 +75,12 @@ class LightRecord:
         """Where a value cannot be true. For moments the edge of a cloud adds to the sun's own light."""
         top = self.top_of_atmosphere()
         return self.watts > (1.05 * top + _TWILIGHT if self.daily else 1.3 * top + 100)
+
+    def is_blank(self) -> NDArray[np.bool_]:
+        """Where a value is exactly 0 under a high sun. Zarr reads a chunk that was never written so."""
+        if self.daily:
+            return (self.watts == 0) & (self.top_of_atmosphere() > 100)
+        return (self.watts == 0) & (cos_zenith(self.times, self.lat, self.lon) > _HIGH_SUN)
 
     def sample(self, count: int) -> "LightRecord":
         """At most `count` of the values that are known, chosen at random and the same each time."""

@@ -36,15 +36,18 @@ def check_light(archive: WeatherArchive, name: str, how: ReadAs, series: NodeSer
     return warnings
 
 
-def impossible_light(archive: WeatherArchive, name: str, series: NodeSeries, step: int) -> NDArray[np.bool_]:
-    """Where a grid's light is above what the sun could have sent."""
-    found = np.zeros(series.values.shape, bool)
-    for start in range(0, len(found), _BLOCK):
+def impossible_light(
+    archive: WeatherArchive, name: str, series: NodeSeries, step: int
+) -> dict[str, NDArray[np.bool_]]:
+    """Where a grid's light cannot be true, by the words that say why."""
+    bright, blank = np.zeros((2, *series.values.shape), bool)
+    for start in range(0, len(bright), _BLOCK):
         stamps, values = series.take(slice(start, start + _BLOCK))
         times, watts = stamps.astype("datetime64[s]")[:, None, None], values / sunlight.PER_SHORTWAVE[name]
         light = LightRecord(times, watts, archive.lat[:, None], archive.lon, step, name in DAILY)
-        found[start : start + _BLOCK] = light.is_impossible()
-    return found
+        bright[start : start + _BLOCK] = light.is_impossible()
+        blank[start : start + _BLOCK] = light.is_blank()
+    return {"above the light at the top of the atmosphere": bright, "exactly 0 under a high sun": blank}
 
 
 def missing_weather(

@@ -14,7 +14,8 @@ from fluxcore.tables import amounts
 from fluxcore.tables.amounts import TimeCovered
 from fluxcore.tables.layouts import column_facts
 from fluxcore.tables.options import Accumulation
-from fluxcore.tables.table import HEIGHT_OPTIONS
+from fluxcore.tables.sunlight import PER_SHORTWAVE
+from fluxcore.tables.table import HEIGHT_OPTIONS, usual_step
 from fluxcore.tables.vocabulary import DAILY_MEANS, DAILY_NAMES, MISSING, OF_A_DAY, QUANTITIES
 from fluxcore.units import DAY, HOUR, conversion, is_amount
 from fluxcore.weather import naming
@@ -25,7 +26,7 @@ from fluxcore.weather.kept import KeptWeather
 from fluxcore.weather.sample import LonLatBox, centre_of
 from fluxcore.weather.spec import DAILY, WeatherProvider, WeatherSpec, WeatherStore
 from fluxcore.weather.validity import Validity, find_validity
-from fluxcore.weather.variables import FileVariable, GridVariable, NodeReader
+from fluxcore.weather.variables import FileVariable, GridVariable, NodeReader, SunlitNodes
 
 LARGEST_READ = 250_000_000
 """Values of one variable in one run."""
@@ -174,7 +175,12 @@ class GriddedWeather(WeatherArchive):
             variable = self._variables.setdefault(
                 name, GridVariable(key, name, sign, layout, facts, snapshot)
             )
-            reader = NodeReader(self.label, array.variable, time_dim, nodes.index, nodes.stored_shape)
+            sunlit = None
+            if file.remote and name in PER_SHORTWAVE:
+                sunlit = SunlitNodes(
+                    nodes, round(self._utc_offset * HOUR), (usual_step(stamps) or DAY) >= DAY
+                )
+            reader = NodeReader(self.label, array.variable, time_dim, nodes.index, nodes.stored_shape, sunlit)
             part = FileVariable(array, reader, nodes, stamps, None if at_stamp else cells)
             if file.remote:
                 identity = f"{file.label.partition('?')[0]} {nodes.identity} {array.attrs.get('units')}"

@@ -43,6 +43,9 @@ class ChunkedReader(Protocol):
 
     def load(self, index: NDArray[np.intp]) -> NDArray[np.float32]: ...
 
+    def is_blank(self, stamps: NDArray[np.int64], values: NDArray[np.float32]) -> NDArray[np.bool_]:
+        """Which of these times have zeros that stand for no value."""
+
 
 class WeatherCut(NamedTuple):
     """What one fetch brought: some hours of one variable at the region's nodes."""
@@ -76,6 +79,7 @@ class WeatherFetch:
         # An hour with holes that the others lack may yet be filled in, and so may an empty one.
         holes = np.isnan(values).sum(axis=(1, 2))
         final = (self.stamps <= self.final_until) & (holes == holes.min()) & (holes < values[0].size)
+        final &= ~self.reader.is_blank(self.stamps, values)
         if self.output and final.any():
             name, content = _packed(self.stamps[final], values[final])
             self.output.write(f"{self.folder}/{name}", content)

@@ -345,14 +345,14 @@ class WeatherSource:
                 records.append(self._read(name, [(start - reach, start + reach)]))
             fullest = max(records, key=lambda record: len(record.stamps))
             self._doubts |= dict.fromkeys(checks.check_light(archive, name, how, fullest, step))
-        impossible = checks.impossible_light(archive, name, series, step)
-        if impossible.any():
-            dates = checks.name_days(series.stamps[impossible.any(axis=(1, 2))] // DAY)
-            found = (
-                f"{how.key}, read as {how.unit}, is above the light at the top of the atmosphere on {dates}"
-            )
-            self._doubts[f"{found}. Those values count as missing. Check the unit and the clock."] = None
-        return NodeSeries(series.stamps, np.where(impossible, np.nan, series.values))
+        values = series.values
+        for why, impossible in checks.impossible_light(archive, name, series, step).items():
+            if impossible.any():
+                dates = checks.name_days(series.stamps[impossible.any(axis=(1, 2))] // DAY)
+                found = f"{how.key}, read as {how.unit}, is {why} on {dates}"
+                self._doubts[f"{found}. Those values count as missing. Check the unit and the clock."] = None
+                values = np.where(impossible, np.nan, values)
+        return NodeSeries(series.stamps, values)
 
     def _screened(self, name: str, series: NodeSeries) -> NodeSeries:
         values = zeroed(name, series.values)

@@ -3,24 +3,35 @@
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from fluxcore.tables.layouts import ColumnFacts, SourceLayout
+from fluxcore.tables.sunlight import LightRecord
 from fluxcore.tables.table import usual_step
 from fluxcore.weather.axes import NodeSelection
 from fluxcore.weather.datasets import explained
 from fluxcore.weather.kept import RemoteHours
 
 
+class SunlitNodes(NamedTuple):
+    """What it takes to find the sun at a store's stamps. `clock` is their seconds ahead of UTC."""
+
+    nodes: NodeSelection
+    clock: int
+    daily: bool
+
+
 @dataclass(frozen=True)
 class NodeReader:
-    """Reads some nodes of a lazy variable. It holds no coordinates, so it is small enough for a worker.
+    """Reads some nodes of a lazy variable. It holds no time axis, so it is small enough for a worker.
 
     Attributes:
         index: The positions to pick along each dimension of space, in the order that they are wanted.
+        sunlit: Given if the variable is sunlight.
     """
 
     label: str
@@ -28,6 +39,7 @@ class NodeReader:
     time_dim: str
     index: dict[str, NDArray[np.intp]]
     node_shape: tuple[int, int]
+    sunlit: SunlitNodes | None = None
 
     @property
     def steps_per_chunk(self) -> int:
@@ -62,6 +74,15 @@ class NodeReader:
         # What is left is `expver`: final data, then provisional, each missing where the other is present.
         versions = values.reshape(len(index), *self.node_shape, -1)
         return np.where(np.isnan(versions[..., 0]), versions[..., -1], versions[..., 0])
+
+    def is_blank(self, stamps: NDArray[np.int64], values: NDArray[np.float32]) -> NDArray[np.bool_]:
+        """Which of these times have no light under a high sun, as a chunk that is yet to be written has."""
+        if self.sunlit is None:
+            return np.zeros(len(stamps), bool)
+        nodes, clock, daily = self.sunlit
+        times = (stamps - clock).astype("datetime64[s]")[:, None, None]
+        light = LightRecord(times, nodes.arranged(values), nodes.lat[:, None], nodes.lon, None, daily)
+        return np.asarray(light.is_blank().any(axis=(1, 2)))
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """Remote stores and the cut that is kept of them. Each is simulated on loopback, in its provider's layout."""
 
+import json
 import pickle
 import re
 from datetime import date
@@ -198,3 +199,17 @@ def test_aorc_has_a_store_for_each_year(host):
     assert "no shortwave_daily for 2021-01-05" in late.warnings[0]
     with pytest.raises(InputError, match="nothing for 1970"):
         opened(provider, period=(date(1970, 1, 1), date(1970, 2, 1)))
+
+
+def test_an_absent_chunk_of_light_is_missing_and_not_darkness(host):
+    provider = host.arco()
+    [store] = host.folder.glob("host/*/ar/*")
+    metadata = json.loads((store / ".zmetadata").read_text())
+    metadata["metadata"]["surface_solar_radiation_downwards/.zarray"]["fill_value"] = None
+    (store / ".zmetadata").write_text(json.dumps(metadata))
+    noon = HOURS[24:-12].get_loc("2020-07-15 18:00") // 6
+    (store / f"surface_solar_radiation_downwards/{noon}.0.0").unlink()
+    holed = host.extract(provider)
+    assert np.isnan(day_mean(holed)) and "no shortwave_daily for 2020-07-15. " in holed.warnings[-1]
+    host.arco()
+    assert day_mean(host.extract(provider)) == TRUE_MEAN
