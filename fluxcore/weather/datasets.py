@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fluxcore.errors import FluxcoreError, InputError, SourceError
 from fluxcore.remote.access import Access, is_url
+from fluxcore.remote.aws import s3_service
 from fluxcore.tables.layouts import SourceLayout, attributes_as_text, detect_layout
 from fluxcore.tables.unpacking import NETCDF_MARKS, ZIP_MARK
 
@@ -32,13 +33,13 @@ class OpenDataset(NamedTuple):
 
     Attributes:
         close: Works each time, unlike the dataset's own. Reading from `dataset` opens the file again.
-        remote: Whether reading a value downloads a chunk.
+        remote: If reading a value downloads a chunk, a text that tells this store from any other.
     """
 
     label: str
     dataset: "xr.Dataset"
     close: Callable[[], None]
-    remote: bool = False
+    remote: str | None = None
 
     @property
     def description(self) -> str:
@@ -182,7 +183,11 @@ def _open_zarr(url: str, access: Access) -> OpenDataset:
     store: Any = RemoteZarr(url, access)
     consolidated = None if store.supports_listing else True
     dataset = xr.open_dataset(store, engine="zarr", consolidated=consolidated, **_LAZY)
-    return OpenDataset(url, dataset, lambda: None, remote=True)
+    # A query may be a token that changes, and two S3 services may each have a bucket of the same name.
+    address = _without_query(url)
+    if url.startswith("s3://") and not s3_service(access.s3).is_amazon:
+        address += f" at {s3_service(access.s3).endpoint}"
+    return OpenDataset(url, dataset, lambda: None, remote=address)
 
 
 def _open_netcdf(label: str, content: bytes | None) -> OpenDataset:

@@ -48,13 +48,8 @@ class GriddedWeather(WeatherArchive):
         super().__init__()
         if isinstance(spec.utc_offset, str):
             raise InputError("For netCDF or Zarr weather, give utc_offset in hours.")
-        self._spec, self._provider, self._bounds, self._access, self._kept = (
-            spec,
-            provider,
-            bounds,
-            access,
-            kept,
-        )
+        self._spec, self._provider, self._bounds = spec, provider, bounds
+        self._access, self._kept = access, kept
         self._stores = provider.stores if provider else [WeatherStore(url=str(spec.source))]
         self.label, self.delay = redact(self._stores[0].url), provider.delay if provider else ""
         self._files: list[tuple[WeatherStore, OpenDataset]] = []
@@ -183,7 +178,7 @@ class GriddedWeather(WeatherArchive):
             reader = NodeReader(self.label, array.variable, time_dim, nodes.index, nodes.stored_shape, sunlit)
             part = FileVariable(array, reader, nodes, stamps, None if at_stamp else cells)
             if file.remote:
-                identity = f"{file.label.partition('?')[0]} {nodes.identity} {array.attrs.get('units')}"
+                identity = f"{file.remote} {nodes.identity} {array.attrs.get('units')}"
                 part.remote = self._kept.hours_of(key, identity, reader, stamps, validity.final)
             variable.files.append(part)
             if rivals := {key, *keys[1:]} - {variable.key}:

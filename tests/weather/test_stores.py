@@ -213,3 +213,19 @@ def test_an_absent_chunk_of_light_is_missing_and_not_darkness(host):
     assert np.isnan(day_mean(holed)) and "no shortwave_daily for 2020-07-15. " in holed.warnings[-1]
     host.arco()
     assert day_mean(host.extract(provider)) == TRUE_MEAN
+
+
+def test_buckets_of_one_name_on_two_services_share_nothing(tmp_path, monkeypatch):
+    (provider := tmp_path / "own.yaml").write_text("weather: {url: 's3://weather/light.zarr'}")
+    monkeypatch.setenv("AWS_ACCESS_KEY_ID", "dummy")
+    monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "dummy")
+    coords = {"time": HOURS, "lat": [41.5, 41.25, 41.0], "lon": [-96.75, -96.5, -96.25]}
+    light, means = by_time(hour_means(HOURS - pd.Timedelta("30min"))), []
+    (tmp_path / "host").mkdir()
+    with served(tmp_path / "host") as first, served(tmp_path / "host") as second:
+        for (url, requests), factor in ((first, 1), (second, 0.5)):
+            host = Host(tmp_path, url, requests)
+            host.publish("weather/light.zarr", coords, (48, 3, 3), shortwave_in=(factor * light, "W m-2"))
+            monkeypatch.setenv("AWS_ENDPOINT_URL", url)
+            means.append(day_mean(host.extract(provider)))
+    assert means[0] == TRUE_MEAN and means[1] == pytest.approx(means[0] / 2)
