@@ -1,5 +1,7 @@
 """The compiled loops of reading. Only large windows use them, so that a small job never waits for numba."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -62,38 +64,23 @@ def cells_between_nodes(
 
 
 @compile_cached
-def blocks_under(
-    rows: NDArray,
-    columns: NDArray,
-    wanted: NDArray,
-    row_span: tuple[int, int],
-    column_span: tuple[int, int],
-    block: tuple[int, int],
+def places_in_window(
+    rows: NDArray, columns: NDArray, top: int, left: int, height: int, width: int
 ) -> NDArray:
-    """For each block under a window of the source, whether a wanted pixel is taken from it."""
-    (top, bottom), (left, right), (height, width) = row_span, column_span, block
-    first_row, first_column = top // height, left // width
-    found = np.zeros(
-        ((bottom - 1) // height - first_row + 1, (right - 1) // width - first_column + 1), np.bool_
-    )
-    rows, columns, wanted = rows.ravel(), columns.ravel(), wanted.ravel()
-    last_top = last_left = -(2**30)  # the block that was marked last, which most pixels are in too
+    """Where each source row and column lies in a flattened window, or -1 if it lies outside."""
+    places = np.empty(len(rows), np.int32)
     for at in range(len(rows)):
-        row, column = rows[at], columns[at]
-        if np.uint64(row - last_top) < np.uint64(height) and np.uint64(column - last_left) < np.uint64(width):
-            continue
-        if wanted[at] and top <= row < bottom and left <= column < right:
-            found[row // height - first_row, column // width - first_column] = True
-            last_top, last_left = row // height * height, column // width * width
-    return found
+        row, column = np.int32(rows[at] - top), np.int32(columns[at] - left)
+        is_inside = (row >= 0) & (row < height) & (column >= 0) & (column < width)
+        places[at] = row * width + column if is_inside else -1
+    return places
 
 
 @compile_cached
-def gather(window: NDArray, top: int, left: int, rows: NDArray, columns: NDArray, result: NDArray) -> None:
-    """Set the pixels of `result` whose source cells lie in a window with its corner at `top` and `left`."""
-    height, width = np.uint64(window.shape[0]), np.uint64(window.shape[1])
-    rows, columns, pixels = rows.ravel(), columns.ravel(), result.ravel()
-    for at in range(len(rows)):
-        row, column = np.uint64(rows[at] - top), np.uint64(columns[at] - left)
-        if row < height and column < width:
-            pixels[at] = window[row, column]
+def gather(window: NDArray, places: NDArray, fill: Any) -> NDArray:
+    """The values at `places` in a flattened window, and `fill` for those outside it."""
+    values = np.empty(len(places), window.dtype)
+    for at in range(len(places)):
+        place = places[at]
+        values[at] = window[np.uint32(place)] if place >= 0 else fill
+    return values

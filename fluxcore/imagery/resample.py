@@ -7,9 +7,8 @@ and computed exactly wherever that could change the choice.
 
 import threading
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from affine import Affine
@@ -17,7 +16,7 @@ from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
 from fluxcore.geo.geometry import LONLAT, rings, transformer
-from fluxcore.imagery.open_raster import LARGE_WINDOW, OpenRaster, Span
+from fluxcore.imagery.open_raster import LARGE_WINDOW, OpenRaster
 
 Mapping2d = Callable[[NDArray, NDArray], tuple[NDArray, NDArray]]
 
@@ -57,7 +56,7 @@ def bilinear_taps(raster: OpenRaster, target: GeoBox) -> Iterator[tuple[NDArray,
     across, down = (np.clip(v - 0.5 - i, 0, 1).round(6).astype(np.float32) for v, i in ((x, left), (y, top)))
     for row, row_weight in ((top, 1 - down), (top + 1, down)):
         for column, column_weight in ((left, 1 - across), (left + 1, across)):
-            yield _gather(raster, _within(row, column, raster.geobox)), row_weight * column_weight
+            yield _gather(raster, _Cells(row, column, raster.geobox)), row_weight * column_weight
 
 
 def binned(raster: OpenRaster, target: GeoBox) -> Iterator[tuple[NDArray, NDArray]]:
@@ -133,49 +132,67 @@ def _window(
     return result
 
 
-class _Cells(NamedTuple):
-    """The source row and column of each target pixel, and the spans of those that lie within the source."""
+class _Cells:
+    """The source row and column of each target pixel, and the window of the source that holds them."""
 
-    rows: NDArray
-    columns: NDArray
-    row_span: Span
-    column_span: Span
+    def __init__(self, rows: NDArray, columns: NDArray, source: GeoBox) -> None:
+        self.rows, self.columns = np.broadcast_arrays(rows, columns)
+        self.patches = [
+            _by_patch(pick, at) for at in (self.rows, self.columns) for pick in (np.minimum, np.maximum)
+        ]
+        """The least and greatest row, and the least and greatest column, in each patch of target pixels."""
+        tops, bottoms, lefts, rights = self.patches
+        self.top, self.bottom = max(int(tops.min()), 0), min(int(bottoms.max()) + 1, source.height)
+        self.left, self.right = max(int(lefts.min()), 0), min(int(rights.max()) + 1, source.width)
+
+    @cached_property
+    def places(self) -> NDArray:
+        """Each pixel's place in the flattened window."""
+        from fluxcore.imagery.pixel_loops import places_in_window
+
+        window = self.top, self.left, self.bottom - self.top, self.right - self.left
+        return places_in_window(self.rows.ravel(), self.columns.ravel(), *window)
+
+    def blocks(self, wanted: NDArray, block_shape: tuple[int, int]) -> NDArray[np.bool_]:
+        """For each block under the window, whether a patch with a wanted pixel takes any from it."""
+        used = _by_patch(np.logical_or, wanted)
+        tops, bottoms, lefts, rights = (extremes[used][:, None] for extremes in self.patches)
+        height, width = block_shape
+        rows = np.arange(self.top // height, (self.bottom - 1) // height + 1)
+        columns = np.arange(self.left // width, (self.right - 1) // width + 1)
+        in_row = (tops // height <= rows) & (rows <= bottoms // height)
+        return in_row.T @ ((lefts // width <= columns) & (columns <= rights // width))
 
 
-def _within(rows: NDArray, columns: NDArray, source: GeoBox) -> _Cells:
-    spans = (
-        (max(int(at.min()), 0), min(int(at.max()) + 1, size))
-        for at, size in ((rows, source.height), (columns, source.width))
-    )
-    return _Cells(rows, columns, *spans)
+def _by_patch(combine: np.ufunc, values: NDArray) -> NDArray:
+    """One value for each square of `_LATTICE` pixels."""
+    strips = [combine.reduce(values[top : top + _LATTICE]) for top in range(0, len(values), _LATTICE)]
+    return combine.reduceat(np.array(strips), np.arange(0, values.shape[1], _LATTICE), axis=1)
 
 
 @lru_cache(maxsize=2)
 def _source_cells(target: GeoBox, source: GeoBox) -> _Cells:
     columns, rows = _cells(target, source)
-    return _within(rows, columns, source)
+    return _Cells(rows, columns, source)
 
 
 def _gather(raster: OpenRaster, cells: _Cells, wanted: NDArray | None = None) -> NDArray:
-    """The source pixels at these cells, read in strips so that memory is bounded."""
-    rows, columns = np.broadcast_arrays(cells.rows, cells.columns)
-    result = np.full(rows.shape, raster.fill)
-    (top, bottom), (left, right) = cells.row_span, cells.column_span
+    """The source pixels at these cells. A very large window is read in strips, so that memory is bounded."""
+    rows, columns, left, right = cells.rows, cells.columns, cells.left, cells.right
     step = max(1, _STRIP_PIXELS // max(right - left, 1))
-    for start in range(top, bottom if right > left else top, step):
-        stop = min(start + step, bottom)
-        if result.size > LARGE_WINDOW:
-            from fluxcore.imagery import pixel_loops
+    if rows.size > LARGE_WINDOW and right > left and 0 < cells.bottom - cells.top <= step:
+        from fluxcore.imagery.pixel_loops import gather
 
-            rows, columns = np.ascontiguousarray(rows), np.ascontiguousarray(columns)
-            marks = np.ones(result.shape, bool) if wanted is None else np.ascontiguousarray(wanted)
-            blocks = pixel_loops.blocks_under(
-                rows, columns, marks, (start, stop), (left, right), raster.block_shape
-            )
-            if blocks.any():
-                strip = np.ascontiguousarray(raster.read((start, stop), (left, right), blocks))
-                pixel_loops.gather(strip, start, left, rows, columns, result)
-        elif (inside := (rows >= start) & (rows < stop) & (columns >= left) & (columns < right)).any():
+        blocks = None if wanted is None else cells.blocks(wanted, raster.block_shape)
+        window = raster.read((cells.top, cells.bottom), (left, right), blocks).astype(
+            raster.fill.dtype, copy=False
+        )
+        return gather(window.ravel(), cells.places, raster.fill).reshape(rows.shape)
+    result = np.full(rows.shape, raster.fill)
+    for start in range(cells.top, cells.bottom if right > left else 0, step):
+        stop = min(start + step, cells.bottom)
+        inside = (rows >= start) & (rows < stop) & (columns >= left) & (columns < right)
+        if (inside if wanted is None else inside & wanted).any():
             strip = raster.read((start, stop), (left, right))
             result[inside] = strip[rows[inside] - start, columns[inside] - left]
     return result

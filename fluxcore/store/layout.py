@@ -16,8 +16,11 @@ from typing import NamedTuple
 
 from fluxcore.errors import StoreError
 
-FORMAT_VERSION = 1
-"""Of catalogs, items, COGs and run records."""
+FORMAT_VERSION = 2
+"""Of catalogs, items, COGs and run records.
+
+In format 1 an asset did not state its support, and a value per square metre of crop had no `cover_fraction`.
+"""
 
 STEPS = ("scene", "day", "month", "period")
 
