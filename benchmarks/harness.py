@@ -18,6 +18,8 @@ from scipy.ndimage import gaussian_filter
 sys.path.insert(0, str(Path(__file__).parents[1]))
 from tests.support import scenes
 
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package does not compile its source each time
+
 WORK = Path(os.environ.get("FLUXCORE_BENCHMARKS", Path(tempfile.gettempdir(), "fluxcore-benchmarks")))
 """Simulated inputs are kept here between runs. It can be deleted."""
 WEST, NORTH = 491535, 4669455

@@ -1,15 +1,24 @@
-"""What the fork server imports on behalf of every local worker."""
+"""What the fork server imports on behalf of every local worker. Every run waits for it."""
 
 import atexit
 import gc
 import os
 import signal
+import sys
 from importlib import import_module
+
+_NEEDED = ("fluxcore.engine.jobs", "distributed", "fluxcore.engine.worker", "PIL.PngImagePlugin")
+_OPTIONAL = ("aiohttp", "boto3", "pyarrow", "scipy.fftpack", "scipy.sparse")
+"""What stackstac, rasterio, pandas and dask load if they can, for parts of them that a worker never uses."""
 
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 gc.disable()  # importing makes no garbage, and looking for it is a sixth of the time
-for _name in ("distributed", "fluxcore.engine.jobs", "fluxcore.engine.worker", "PIL.PngImagePlugin"):
+_hidden = [name for name in _OPTIONAL if name not in sys.modules]
+sys.modules.update(dict.fromkeys(_hidden))  # type: ignore[arg-type]  # None makes an import fail
+for _name in _NEEDED:
     import_module(_name)
+for _name in _hidden:
+    del sys.modules[_name]
 gc.freeze()
 gc.enable()
 atexit.register(os._exit, 0)  # the server holds nothing to tidy, and whoever reads its pipes waits for it

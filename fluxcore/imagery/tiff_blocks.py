@@ -23,6 +23,8 @@ from fluxcore.remote.network import concurrently
 
 _FRAMING = 64
 """Blocks that are no more than this many bytes apart are fetched in one request."""
+_TINY = 2000
+"""Bytes. Only a block this small can be all zeros."""
 _KEPT_BYTES = 100_000_000
 """Of remote blocks that reach beyond the window which they were fetched for."""
 
@@ -112,12 +114,17 @@ def read_blocks(
         else:  # a sparse file leaves out the blocks that have no data
             top, left = row * height - rows[0], column * width - columns[0]
             window[max(top, 0) : top + height, max(left, 0) : left + width] = dataset.nodata or 0
+    empty = b""  # the bytes of a block of zeros, which most blocks of a saturation band repeat
     for block, data in _fetched(blocks, asset, access):
         top, left = block.row * height - rows[0], block.column * width - columns[0]
         is_shared = min(top, left) < 0 or top + height > len(window) or left + width > window.shape[1]
         if is_shared and is_url(asset.href):
             _edges.keep((asset.href, asset.stamp, block), bytes(data))
+        if empty and len(data) == len(empty) and data == empty:
+            continue
         counts = _inflated(data, height * width * dtype.itemsize, asset.href)
+        if not empty and len(data) < _TINY and not np.frombuffer(counts, np.uint8).any():
+            empty = bytes(data)
         place_block(
             np.frombuffer(counts, unsigned).reshape(height, width),
             differenced,

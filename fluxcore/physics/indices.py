@@ -6,6 +6,7 @@ of Peng's dissertation, unless a docstring says otherwise. Every example is of o
 
 import numpy as np
 
+from fluxcore.physics.fusion import fused
 from fluxcore.physics.real import Real
 
 SATELLITE_ALPHA = 0.3
@@ -24,6 +25,7 @@ def sr(nir: Real, red: Real) -> Real:
     return nir / red
 
 
+@fused
 def ndvi(nir: Real, red: Real) -> Real:
     """The normalised difference vegetation index, (N - R)/(N + R), from -1 to 1.
 
@@ -52,7 +54,12 @@ def wdrvi(nir: Real, red: Real, alpha: float = SATELLITE_ALPHA) -> Real:
     >>> round(wdrvi(nir=0.44, red=0.04), 3)
     1.073
     """
-    return ndvi(alpha * nir, red) + (1 - alpha) / (1 + alpha)
+    return _weighted_ndvi(nir, red, alpha, (1 - alpha) / (1 + alpha))
+
+
+@fused
+def _weighted_ndvi(nir: Real, red: Real, weight: float, shift: float) -> Real:
+    return ndvi(weight * nir, red) + shift
 
 
 def wdrvi_from_ndvi(index: Real, alpha: float = SATELLITE_ALPHA) -> Real:

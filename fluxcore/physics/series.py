@@ -226,11 +226,18 @@ def total(daily: NDArray) -> tuple[NDArray, NDArray]:
     [3.5, 2]
     """
     sums, counts = np.zeros(daily.shape[1]), np.zeros(daily.shape[1], np.int32)
-    for day in range(daily.shape[0]):
-        for pixel in range(daily.shape[1]):
-            value = daily[day, pixel]
-            sums[pixel] += value if value == value else np.float32(0)
-            counts[pixel] += value == value
+    missing = np.full(daily.shape[1], _NAN)
+    for day in range(0, len(daily), 4):  # four days a pass, since fetching the sums costs more than adding
+        first = daily[day]
+        second = daily[day + 1] if day + 1 < len(daily) else missing
+        third = daily[day + 2] if day + 2 < len(daily) else missing
+        fourth = daily[day + 3] if day + 3 < len(daily) else missing
+        for pixel in range(len(sums)):
+            amount, count = sums[pixel], counts[pixel]
+            for value in (first[pixel], second[pixel], third[pixel], fourth[pixel]):
+                amount += value if value == value else np.float32(0)
+                count += np.int32(value == value)
+            sums[pixel], counts[pixel] = amount, count
     return sums, counts
 
 

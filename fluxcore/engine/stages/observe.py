@@ -83,6 +83,9 @@ class Observations:
         places = [
             place if isinstance(place, int) else np.broadcast_to(place.ravel(), size) for place in places
         ]
+        in_memory = [place for place in places if not isinstance(place, int)]
+        if len(in_memory) == len(places):
+            return lambda pixels: np.array([place[pixels] for place in in_memory], dtype)
 
         def rows(pixels: slice) -> NDArray:
             array: NDArray = np.empty((len(places), pixels.stop - pixels.start), dtype)

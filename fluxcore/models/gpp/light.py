@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fluxcore.models.base import Fields
-from fluxcore.physics.fusion import fused
+from fluxcore.physics.fusion import choose, fused
 from fluxcore.physics.real import Real
 from fluxcore.physics.sun import day_of_year, extraterrestrial_radiation
 from fluxcore.units import PAR_PER_SHORTWAVE
@@ -69,25 +69,25 @@ def top_of_atmosphere(inputs: Fields, share: float = 1.0) -> NDArray:
     doy, lat = day_of_year(inputs["day"]), np.asarray(inputs["lat"])
     if lat.dtype != np.float32 or (doy.ndim and doy.shape[-1] != 1):
         return share * extraterrestrial_radiation(doy, lat)
-    steps = lat * _PARALLELS_PER_DEGREE
-    parallel = np.floor(steps)
-    steps -= parallel
-    first, last = parallel.min(), parallel.max()
-
+    first, last = (np.floor(end * _PARALLELS_PER_DEGREE) for end in (lat.min(), lat.max()))
     if last - first < 2:  # as in the blocks of a map, which lie between two or three parallels
         parallels = (first + np.arange(3, dtype=np.float32)) / _PARALLELS_PER_DEGREE
-        below, middle, above = np.moveaxis(
-            share * extraterrestrial_radiation(doy[..., None], parallels), -1, 0
-        )
-        if first == last:
-            return _between(below, middle, steps)
-        south, north = np.where(parallel == first, below, middle), np.where(parallel == first, middle, above)
-    else:
-        south, north = (
-            share * extraterrestrial_radiation(doy, (parallel + step) / _PARALLELS_PER_DEGREE)
-            for step in (0, 1)
-        )
-    return _between(south, north, steps)
+        values = np.moveaxis(share * extraterrestrial_radiation(doy[..., None], parallels), -1, 0)
+        return _among_three(lat, np.float32(_PARALLELS_PER_DEGREE), first, *values)
+    steps = lat * _PARALLELS_PER_DEGREE
+    parallel = np.floor(steps)
+    south, north = (
+        share * extraterrestrial_radiation(doy, (parallel + step) / _PARALLELS_PER_DEGREE) for step in (0, 1)
+    )
+    return _between(south, north, steps - parallel)
+
+
+@fused
+def _among_three(lat: Real, per_degree: Real, first: Real, below: Real, middle: Real, above: Real) -> Real:
+    steps = lat * per_degree
+    parallel = np.floor(steps)
+    is_first = parallel == first
+    return _between(choose(is_first, below, middle), choose(is_first, middle, above), steps - parallel)
 
 
 @fused
