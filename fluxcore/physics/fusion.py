@@ -13,6 +13,7 @@ the same bits, or a value would depend on the size of its tile, so such a functi
 
 from collections.abc import Callable, Sequence
 from functools import wraps
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,9 @@ def fused(function: Callable[..., Any]) -> Callable[..., Any]:
     """
 
     @wraps(function)
-    def run(*arguments: Any, out: Sequence[NDArray] | None = None) -> Any:
+    def run(*arguments: Any, out: Sequence[NDArray] | None = None, **named: Any) -> Any:
+        if named:
+            arguments = signature(function).bind(*arguments, **named).args
         together = np.broadcast(*arguments)
         if together.size >= FEWEST_FUSED and together.ndim <= 2 and all(map(_is_single_precision, arguments)):
             from fluxcore.physics.fused_loop import run_compiled  # brings numba
