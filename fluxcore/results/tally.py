@@ -119,7 +119,7 @@ class Tally:
         for weights, found, areas in zip(group, flags, ground_areas, strict=True):
             at = weights.places, time
             self.flags[at] |= np.bitwise_or.reduceat(found, weights.starts)
-            self.pixels[at] += weights.by_place(weights.shares)
+            self.pixels[at] += weights.sizes
             self.ground[at] += weights.by_place(areas)
             self.starts[at] = np.fmin(self.starts[at], np.datetime64(part.start))
             self.ends[at] = np.fmax(self.ends[at], np.datetime64(part.end))

@@ -49,6 +49,7 @@ class Weights:
         cells: Each pixel's position in the flattened window.
         shares: The share of each pixel that the place covers.
         ground: Each whole pixel's area in m², or 1 under a point.
+        sizes: How much of each place lies here, in pixels. It includes the pixels that are only grazed.
     """
 
     window: Window
@@ -57,6 +58,7 @@ class Weights:
     cells: NDArray
     shares: NDArray
     ground: NDArray
+    sizes: NDArray
 
     def by_place(self, values: NDArray) -> NDArray:
         """The sum over each place's pixels."""
@@ -182,7 +184,7 @@ def _weights(shapes: NDArray, places: NDArray, geobox: GeoBox, block: Window) ->
     owners, rows, columns, covered = shares(shapes, block)
     if not len(owners):
         return None
-    fullest = np.zeros(len(shapes))
+    sizes, fullest = np.bincount(owners, covered), np.zeros(len(shapes))
     np.maximum.at(fullest, owners, covered)
     kept = covered > _GRAZED * fullest[owners]
     owners, rows, columns, covered = owners[kept], rows[kept], columns[kept], covered[kept]
@@ -193,7 +195,7 @@ def _weights(shapes: NDArray, places: NDArray, geobox: GeoBox, block: Window) ->
     ground = (
         np.where(polygonal, pixel_areas(geobox, window).ravel()[cells], 1) if polygonal.any() else covered
     )
-    return Weights(window, places[owners[starts]], starts, cells, covered, ground)
+    return Weights(window, places[owners[starts]], starts, cells, covered, ground, sizes[owners[starts]])
 
 
 def _surroundings(geobox: GeoBox, crs: str) -> BaseGeometry:

@@ -161,6 +161,12 @@ def test_ground_without_a_tile_lowers_the_valid_share(tmp_path):
     assert frame["flags"].tolist() == [1, 1, 1, 1, 0, 1]
 
 
+def test_a_polygon_that_grazes_a_pixel_is_still_whole_and_within_the_maps(tmp_path):
+    write_map(tmp_path, west=MERIDIAN, gpp=np.full((32, 32), 5, "float32"))
+    row = extract(tmp_path, places(on_ground(shapely.box(2, 2, 6.0005, 6), MERIDIAN))).iloc[0]
+    assert (row.flag_names, row.valid_share) == ("", 1)
+
+
 def test_pixels_in_degrees_weigh_by_their_ground(tmp_path):
     values = np.repeat([1, 3], 20)[:, None] * np.ones((40, 16), "float32")
     write_map(tmp_path, et_total=values, crs="EPSG:4326", west=178, north=70, size=0.25, tile=32)
