@@ -66,6 +66,7 @@ def create_model(name: str, options: Mapping[str, Any], context: Context, base: 
         base: The folder that relative paths among the options start from.
     """
     kind = model_type(name)
+    model = kind(parse(kind.options_type, dict(options), f"Options of the {kind.name} model", base), context)
     has_parameters = [
         any(kind.name in row.parameters for row in table.rows.values())
         for table in (context.covers, cover_table())
@@ -75,4 +76,4 @@ def create_model(name: str, options: Mapping[str, Any], context: Context, base: 
             f"covers: the {kind.name} model takes no `parameters` under its name. covers.yaml shows those "
             "that there are, and a fit of your own comes from `fluxcore calibrate`."
         )
-    return kind(parse(kind.options_type, dict(options), f"Options of the {kind.name} model", base), context)
+    return model

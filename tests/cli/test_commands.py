@@ -86,7 +86,9 @@ def test_the_demo_maps_a_believable_season(tmp_path, run):
     total = s.mosaic(s.items(tmp_path, "period"), "gpp_total", (324, 324), 709995, 4564005)
     cover = farm.Farm().cover
     maize, soybean = (np.nanmedian(total[cover == crop]) for crop in (farm.MAIZE, farm.SOYBEAN))
-    assert 500 < soybean < maize < 2200 and np.isnan(total[cover > farm.SOYBEAN]).all()
+    grass, forest = (np.nanmedian(total[cover == kind]) for kind in (farm.GRASS, farm.FOREST))
+    assert 500 < soybean < maize < 2200 and 300 < grass < forest < 2200
+    assert np.isnan(total[np.isin(cover, [farm.WATER, farm.ROAD])]).all()
 
 
 @pytest.mark.parametrize("model", ["tseb-pt", "tseb-lue", "wdi"])

@@ -84,7 +84,7 @@ def test_a_rolling_period_ends_today_and_its_months_are_whole():
         ({"region": [41.12, -96.55, 41.22, -96.38]}, r"swapped.*\[-96.55, 41.12, -96.38, 41.22\]"),
         ({"region": [-96.38, 41.12, -96.55, 41.22]}, "west must be less than east"),
         ({"region": [-96, 41, "nan", 42]}, "longitude"),
-        ({"region": "missing.geojson"}, "Cannot read"),
+        ({"region": "missing.geojson"}, "There is no file .*missing.geojson"),
         ({"period": "05/01/2020-09/30/2020"}, "year first"),
         ({"period": "2020-09-30/2020-05-01"}, "swap"),
         ({"period": "2021-02-29"}, "not a date"),

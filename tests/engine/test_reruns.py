@@ -38,7 +38,7 @@ def test_nothing_to_do_writes_only_its_record(recipe, run):
     stored = s.latest_run(record.output)
     assert (
         stored["status"] == "succeeded"
-        and stored["format_version"] == 1
+        and stored["format_version"] == 2
         and stored["skipped"] == record.skipped
     )
     assert stored["dates_without_imagery"] == [["2020-07-01", "2020-07-14"], ["2020-07-16", "2020-07-30"]]

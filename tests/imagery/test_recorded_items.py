@@ -82,7 +82,7 @@ def test_recorded_sentinel_2_offsets(recorded):
 def test_a_recorded_crop_map_parses(data):
     [path] = data.glob("imagery/stac/stactools-generated/cropland*.json")
     scene = SceneParser(Provider().product("usda-cdl"))(json.loads(path.read_text()))
-    assert scene.day.year == 2021 and "maize_fraction" in scene.assets
+    assert scene.day.year == 2021 and "cover_code" in scene.assets
 
 
 def test_every_table_is_valid_and_its_companions_have_their_bands():

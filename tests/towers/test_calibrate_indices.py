@@ -227,6 +227,7 @@ def test_a_fit_records_its_cover_and_is_refused_on_another(calibrate, forest, gr
 
 def test_one_southern_summer_at_one_tower_is_not_held_out_from_itself(calibrate, forest):
     rows = forest.assign(time=pd.date_range("2020-10-15 13:30", periods=80, freq="2D"))
+    rows["shortwave_daily"] /= 2  # light that the northern winter below can have too
     errors = calibrate("edvi", rows, "--lat", -31.7).fit["relations"]["et"]["errors"]
     assert not {"rmse_by_year", "rmse_by_site"} & errors.keys()
     assert "rmse_by_year" in calibrate("edvi", rows).fit["relations"]["et"]["errors"]
