@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -125,7 +126,8 @@ def _write_cube(collection: Collection, target: Path) -> None:
     _set_encoding(dataset, zarr)
     # As plain variables, these stay out of the `coordinates` attributes, where CF does not want them.
     dataset = dataset.reset_coords([key for key in (*_BOUNDS, "spatial_ref") if key in dataset.coords])
-    with dask.config.set(scheduler="threads", num_workers=_THREADS):
+    # Leaving the pool waits for it, so that after a failure no thread writes into a folder being removed.
+    with ThreadPoolExecutor(_THREADS) as pool, dask.config.set(scheduler="threads", pool=pool):
         if zarr:
             dataset.to_zarr(target, zarr_format=2, consolidated=True)
         else:
