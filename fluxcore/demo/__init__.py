@@ -36,7 +36,7 @@ def prepare(folder: Path, model: str) -> Path:
         "steps": ["scene", "month", "period"],
         "output": "..",
     }
-    index_folder(inputs / "scenes", Store(str(inputs.resolve() / "index")))
+    index_folder(inputs / "scenes", Store(str(inputs.resolve() / "index")), simulated=True)
     path = inputs / f"{model}.yaml"
     path.write_text(yaml.safe_dump(recipe, sort_keys=False, default_flow_style=None))
     return path

@@ -63,6 +63,11 @@ class OpenedInputs:
     notes: list[str] = field(default_factory=list)
 
     @property
+    def simulated(self) -> bool:
+        """Whether any of the imagery says that it is simulated."""
+        return any(scene.simulated for scene in self.found)
+
+    @property
     def source(self) -> Source:
         """The first source, which sets the default grid."""
         return self.sources[0]
@@ -258,7 +263,8 @@ def _explain(recipe: Recipe, opened: OpenedInputs, read: Collection[str]) -> Non
             "Set source.thermal_correction, or use Level-2 scenes for numbers that you will publish."
         )
     notes = [note for part in (*parts, maps) if part for note in part.notes]
-    opened.notes = [*notes, *caveats, *dict.fromkeys(product.credit for product in products)]
+    credits = ["The imagery is simulated."] if opened.simulated else [each.credit for each in products]
+    opened.notes = [*notes, *caveats, *dict.fromkeys(credits)]
     opened.warnings += caveats
     opened.warnings += [
         text for part in (maps, *opened.sources, opened.guide) if part for text in part.warnings

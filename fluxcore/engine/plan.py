@@ -25,7 +25,7 @@ from fluxcore.engine.tasks import Pass, Setup, Task, Unit
 from fluxcore.errors import RecipeError
 from fluxcore.imagery.cover_maps import CoverMaps
 from fluxcore.imagery.products import TIMING_BANDS
-from fluxcore.imagery.scenes import Scene
+from fluxcore.imagery.scenes import SIMULATED, Scene
 from fluxcore.imagery.search import Source
 from fluxcore.remote.storage import Store
 from fluxcore.store.items import Template
@@ -271,6 +271,7 @@ def _template(recipe: Recipe, opened: OpenedInputs, step: str) -> Template:
         "fluxcore:options": options,
         "fluxcore:grid": str(opened.setup.grid),
         "fluxcore:configuration": _digest(orjson.dumps(deciding, option=orjson.OPT_SORT_KEYS)),
+        **({SIMULATED: True} if opened.simulated else {}),
     }
     notes = [note for note in opened.notes if note]
     if step in ("month", "period"):

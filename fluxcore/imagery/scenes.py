@@ -19,6 +19,8 @@ from fluxcore.geo.geometry import Bounds, central_longitude, item_footprint
 from fluxcore.imagery.products import TIMING_BANDS, Band, Companion, Encoding, Product, Quality, overlay
 from fluxcore.schema import parse
 
+SIMULATED = "fluxcore:simulated"
+"""The property that is true in the item of a simulated scene, and of each result made from one."""
 _LONGEST_INSTANT = timedelta(hours=6)
 _COVERED = 0.9
 """The share of a scene's ground that another must cover to replace it, or to lend it a quality band."""
@@ -79,6 +81,11 @@ class Scene:
     def instant(self) -> bool:
         """Whether it is one overpass, and not a composite or a whole day."""
         return self.end - self.start < _LONGEST_INSTANT
+
+    @property
+    def simulated(self) -> bool:
+        """Whether its item says that it was not measured, as the demo's do."""
+        return bool(self.item and self.item["properties"].get(SIMULATED))
 
     @property
     def last_day(self) -> date:

@@ -1,5 +1,6 @@
 """`fluxcore index`: a STAC catalog of scenes as people download them."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from fluxcore.errors import InputError
@@ -18,6 +19,7 @@ from fluxcore.imagery.indexing import (
 from fluxcore.imagery.indexing.catalog import SceneIndex, check_target, write_catalog
 from fluxcore.imagery.indexing.downloads import list_files
 from fluxcore.imagery.indexing.findings import CONVERTED, Finder, Found, Workspace
+from fluxcore.imagery.scenes import SIMULATED
 from fluxcore.remote.storage import Store
 
 FINDERS: tuple[Finder, ...] = (
@@ -30,8 +32,11 @@ _EXPECTED = "LC08_L2SP_028031_20200715_20200912_02_T1_SR_B4.TIF"
 _OWN = "Rasters of your own need no index: name them in the recipe, under source.rasters"
 
 
-def index_folder(folder: Path, out: Store) -> SceneIndex:
-    """Catalog every scene in a folder, its subfolders and its archives, or in one archive."""
+def index_folder(folder: Path, out: Store, *, simulated: bool = False) -> SceneIndex:
+    """Catalog every scene in a folder, its subfolders and its archives, or in one archive.
+
+    With `simulated`, the items say that their scenes are, and so will every result made from them.
+    """
     if not folder.exists():
         raise InputError(f"There is no folder {folder}. Check the path.")
     check_target(out)
@@ -41,6 +46,8 @@ def index_folder(folder: Path, out: Store) -> SceneIndex:
     for find in FINDERS:
         scenes += find(workspace.unsettled(files), workspace)
         workspace.take(file for scene in scenes for file in scene.assets.values())
+    if simulated:
+        scenes = [replace(scene, properties={**scene.properties, SIMULATED: True}) for scene in scenes]
     items = write_catalog(scenes, workspace)
     unknown = workspace.account_for(files, (scene.id for scene in scenes))
     if items:
