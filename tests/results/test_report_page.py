@@ -70,7 +70,8 @@ def show(tab, output):
 def place(tab, column, row, shape=(40, 40)):
     """Where on the screen a pixel's centre is while the whole map is in view."""
     box = tab.box("#map")
-    scale = min(box["height"] / shape[0], box["width"] / shape[1])
+    margins = 96 if tab.evaluate("Boolean(document.querySelector('#fields'))") else 0
+    scale = min((box["height"] - margins) / shape[0], (box["width"] - margins) / shape[1])
     x, y = (column + 0.5 - shape[1] / 2) * scale, (row + 0.5 - shape[0] / 2) * scale
     return box["x"] + box["width"] / 2 + x, box["y"] + box["height"] / 2 + y
 
@@ -334,6 +335,14 @@ def test_a_click_on_a_field_shows_its_curve_its_totals_and_the_table(tab, farm):
     table = Path(farm).parent / tab.of("#field-table", "getAttribute('href')")
     rows = {(row["id"], row["step"]): row for row in csv.DictReader(table.read_text().splitlines())}
     assert float(rows["East", "period"]["gpp_total_tonnes"]) == pytest.approx(1200)
+
+
+def test_the_fields_seasons_stand_side_by_side(tab, farm):
+    tab.open(farm)
+    cells = tab.evaluate("[...document.querySelectorAll('#seasons td')].map((cell) => cell.textContent)")
+    # Half of each field is crop, at 1,500 ± 120 g m-2. The tower has no area, and so no row.
+    assert cells[:6] == ["</script><b>West", "84", "630 ± 50.4", "East", "160", "1,200 ± 96"]
+    assert cells[6::2] == ["Far", "No value"] and "simulated" not in tab.text("header")
 
 
 def test_a_part_total_says_so_on_a_phone(tab, farm):

@@ -1,9 +1,10 @@
 // The user's fields: their outlines on the map, and the panel of the one that is chosen.
 
-const fields = JSON.parse(byId("fields")?.textContent ?? "null");
 const POINT_RADIUS = 5;
 /** Screen pixels from an outline within which a click picks it, so that a finger can hit a small field. */
 const REACH = 14;
+/** Fields. Among more, the names would hide the map. */
+const MOST_NAMED = 12;
 const outlineCache = new Map();
 
 /** For each field on a collection's map: its path and bounds in cells, or null if it is far from the map. */
@@ -48,6 +49,23 @@ function drawOutlines(pen, scale, view, chosen) {
   };
   stroke(outlinesOf(view), "#5b2bd6", 2);
   stroke([outlinesOf(view)[chosen]], "#d1400b", 3);
+  if (fields.ids.length <= MOST_NAMED) drawNames(pen, scale, view);
+}
+
+/** Each field's name, under its outline. */
+function drawNames(pen, scale, view) {
+  outlinesOf(view).forEach((outline, at) => {
+    if (!outline) return;
+    const name = fields.ids[at].length > 24 ? `${fields.ids[at].slice(0, 23)}…` : fields.ids[at];
+    pen.save();
+    pen.translate((outline.low[0] + outline.high[0]) / 2, outline.high[1]);
+    pen.scale(1 / scale, 1 / scale);
+    Object.assign(pen, { font: "12px sans-serif", textAlign: "center", textBaseline: "top" });
+    Object.assign(pen, { strokeStyle: "#fff", lineWidth: 3, fillStyle: "#1c2421" });
+    pen.strokeText(name, 0, 8);
+    pen.fillText(name, 0, 8);
+    pen.restore();
+  });
 }
 
 /** The position of the smallest field under a place in cells, or else of the nearest in reach, or else -1. */

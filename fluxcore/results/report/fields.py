@@ -18,6 +18,7 @@ from fluxcore.results.extract import Extraction
 from fluxcore.results.maps import Collection
 from fluxcore.results.places import Places
 from fluxcore.results.report.layers import Layers
+from fluxcore.results.report.season_table import MOST_COMPARED, Series, season_table
 from fluxcore.results.support import amount_of, total_column
 
 MOST_FIELDS, MOST_FIELD_ROWS = 10_000, 2_000_000
@@ -39,11 +40,13 @@ def describe_fields(collections: list[Collection], places: Places, layers: Layer
     """What the page's script is told about the places. Their series and their table go into files."""
     extraction = Extraction(collections, places)
     files = [""] * len(places.ids)
+    compared: dict[int, Series] = {}
 
     def noted(pieces: Iterable[pd.DataFrame]) -> Iterator[pd.DataFrame]:
         for piece in pieces:
             series = _series(piece, collections)
             positions = list(series)
+            compared.update({at: series[at] for at in positions if at < MOST_COMPARED})
             for start in range(0, len(positions), _FIELDS_PER_FILE):
                 some = positions[start : start + _FIELDS_PER_FILE]
                 path = layers.script({"fields": {str(at): series[at] for at in some}})
@@ -59,19 +62,20 @@ def describe_fields(collections: list[Collection], places: Places, layers: Layer
         "ids": places.ids,
         "files": files,
         "table": table,
+        "seasons": season_table(collections, places.ids, compared),
         "outlines": [_outlines(places.features, geobox) for geobox in grids],
         "grids": {collection.id: grids.index(collection.geobox) for collection in collections},
         "whens": {collection.id: [map_.when for map_ in collection.maps] for collection in collections},
     }
 
 
-def _series(piece: pd.DataFrame, collections: list[Collection]) -> dict[int, dict[str, Any]]:
+def _series(piece: pd.DataFrame, collections: list[Collection]) -> dict[int, Series]:
     """By place and collection, each column's value in each map.
 
     Every place has the same rows, those of each collection in turn, so a column folds into places by maps.
     """
     positions = piece.index.unique().tolist()
-    series: dict[int, dict[str, Any]] = {at: {} for at in positions}
+    series: dict[int, Series] = {at: {} for at in positions}
     start = 0
     for collection in collections:
         rows = slice(start, start + len(collection.maps))

@@ -8,10 +8,11 @@ const CLICK_TRAVEL = 8;
 class MapView {
   /**
    * `onChange()` is called after every move of the map or of the cursor over it, `onPick([x, y])` on a click
-   * or Enter, and `overlay(pen, scale)` to draw over the picture. Both of the last work in cells.
+   * or Enter, and `overlay(pen, scale)` to draw over the picture. Both of the last work in cells. `margin` is the
+   * screen pixels left free around the whole picture, which keeps its corners clear of the buttons.
    */
-  constructor(canvas, { onChange, onPick, overlay }) {
-    Object.assign(this, { canvas, onChange, onPick, overlay });
+  constructor(canvas, { onChange, onPick, overlay, margin }) {
+    Object.assign(this, { canvas, onChange, onPick, overlay, margin });
     Object.assign(this, { image: null, cursor: null, byKeys: false, pointers: new Map(), travel: 0 });
     this.setExtent(1, 1);
     new ResizeObserver(() => this.draw()).observe(canvas);
@@ -39,7 +40,9 @@ class MapView {
 
   /** Screen pixels for each cell. */
   get scale() {
-    return this.zoom * Math.min(this.canvas.clientWidth / this.width, this.canvas.clientHeight / this.height);
+    const room = (side) => Math.max(side - 2 * this.margin, side / 2);
+    const { clientWidth, clientHeight } = this.canvas;
+    return this.zoom * Math.min(room(clientWidth) / this.width, room(clientHeight) / this.height);
   }
 
   /** An event's place in screen pixels from the middle of the map. */

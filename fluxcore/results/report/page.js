@@ -1,11 +1,14 @@
 // Ties the controls to the map, the chart and the tables.
 
 const views = JSON.parse(byId("views").textContent);
+/** Null on a page without places, which leaves out fields.js too. */
+const fields = JSON.parse(byId("fields")?.textContent ?? "null");
 const state = { view: null, variable: null, date: 0, flags: false, shown: null, loading: false, field: -1 };
 const map = new MapView(byId("map"), {
   onChange: () => state.view && (showScale(), showReadout()),
   onPick: (place) => fields && pickField(place),
   overlay: (pen, scale) => fields && drawOutlines(pen, scale, state.view, state.field),
+  margin: fields ? 48 : 0,
 });
 const currentDate = () => state.view.dates[state.date];
 const hasValues = (date) => Object.values(date.statistics).some(Boolean);

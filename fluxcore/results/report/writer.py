@@ -67,7 +67,7 @@ def write_report(store: Store, ledger: Ledger, places: Places | None = None) -> 
         citations={c["citation"]: c.get("doi") for s in surveys for c in s.properties["sci:publications"]},
         version=__version__,
         style=_resource("page.css"),
-        script="\n".join(map(_resource, _SCRIPTS)),
+        script="\n".join(_resource(name) for name in _SCRIPTS if fields or name != "fields.js"),
     )
     with TemporaryDirectory() as folder:  # an upload is given a media type, and so a browser will show it
         Path(folder, PAGE).write_text(page, "utf-8")
