@@ -58,7 +58,9 @@ def test_from_the_demo_to_tonnes_and_cubic_metres(tmp_path, monkeypatch, cli, sc
     assert (1000 * carbon["gpp_total_tonnes"] / carbon["area_m2"]).between(0.3, 2.5).all()
     assert (water["et_total_m3"] / water["area_m2"]).between(0.2, 0.9).all()
     columns = re.findall(r"`(\w+)`", text("README.md").split("| Column | Holds |")[1].split("\n\n")[0])
-    assert len(columns) == 6 and set(columns) <= set(totals) and Path("farm/report.html").exists()
+    assert set(columns) - set(totals) == {"clipped"} and "clipped" in carbon["flag_names"].iloc[0]
+    report = Path("farm/report.html").read_text("utf-8")
+    assert "The imagery is simulated, so" in report and "courtesy" not in report
 
 
 @pytest.mark.parametrize("page", ["python.md", "models/tseb.md", "models/wdi.md", "models/edvi.md"])

@@ -109,11 +109,11 @@ def _summarise(record: "RunRecord", seconds: float) -> None:
     counts += "".join(f", {len(ids)} {state}" for state, ids in others.items() if ids)
     print(f"{record.name}: {counts}, in {seconds:.1f} s")
     if record.pixels:
-        shares = [
-            f"{name} {n / record.pixels:.1%}" for name, n in list(record.flag_counts.items())[:_SHOWN_FLAGS]
-        ]
+        flagged = dict(record.flag_counts)
+        inside = max(1, record.pixels - flagged.pop("outside_region", 0))
+        shares = [f"{name} {count / inside:.1%}" for name, count in list(flagged.items())[:_SHOWN_FLAGS]]
         print(
-            f"  Pixels with a value: {record.valid_pixels / record.pixels:.1%}. Flags: "
+            f"  Pixels with a value: {record.valid_pixels / inside:.1%} of the region. Flags: "
             f"{', '.join(shares) or 'none'}"
         )
         print(f"  Catalog: {record.catalog}")

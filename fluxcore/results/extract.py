@@ -30,8 +30,8 @@ _WHOLE = 0.9995
 _WIDE_LEEWAY = 0.5
 """The share of a polygon's cover, resting on how edge pixels are split, from which the user is told."""
 _CAVEATS = {
-    "part": "In {rows} the total leaves out ground that has no value, as under cloud or beyond the maps. "
-    "`valid_share` says how much it covers.",
+    "part": "In {rows} the total leaves out ground that has no value: under cloud, beyond the maps, or "
+    "of a kind that the model does not map, such as a road. `valid_share` says how much it covers.",
     "filled": "In {rows}, crop in pixels with too little of it for a value is counted at the polygon's mean. "
     "`filled_share` says how much.",
     "thin": "In {rows} no pixel has enough of the mapped cover for a value, so there is no total. Run on a "
@@ -64,6 +64,7 @@ class Extraction:
             )
         self._has_polygons = bool((shapely.area(places.features.geometries) > 0).any())
         self._caveats = Counter[str]()
+        self._examples: dict[str, str] = {}
 
     def write_csv(self, path: Path) -> None:
         """Writes the table in the order of the places, holding one piece at a time."""
@@ -91,7 +92,7 @@ class Extraction:
     def caveats(self) -> list[str]:
         """What a reader of the polygons' figures must know, once the pieces have been made."""
         said = [
-            text.format(rows=counted(self._caveats[key], "row"))
+            text.format(rows=f"{counted(self._caveats[key], 'row')} (see {self._examples[key]!r:.40})")
             for key, text in _CAVEATS.items()
             if self._caveats[key]
         ]
@@ -127,7 +128,10 @@ class Extraction:
         columns |= {name: tally.mean(name) for name in collection.variables}
         if self._has_polygons:
             totals = _over_polygons(tally)
-            self._caveats.update(_count_caveats(tally, totals))
+            for key, rows in _caveat_rows(tally, totals).items():
+                if rows.any():
+                    self._caveats[key] += int(rows.sum())
+                    self._examples.setdefault(key, ids[rows.any(axis=1)][0])
             columns |= totals
         columns["flags"] = tally.flags | np.where(tally.within_maps(), 0, NO_DATA.mask)
         columns["flag_names"] = _flag_names(columns["flags"], collection.flags)
@@ -162,17 +166,19 @@ def _over_polygons(tally: Tally) -> dict[str, NDArray]:
     return {key: np.where(tally.polygonal[:, None], values, np.nan) for key, values in columns.items()}
 
 
-def _count_caveats(tally: Tally, columns: dict[str, NDArray]) -> dict[str, int]:
-    """How many rows each of `_CAVEATS` applies to."""
+def _caveat_rows(tally: Tally, columns: dict[str, NDArray]) -> dict[str, NDArray]:
+    """By place and map, where each of `_CAVEATS` applies."""
     adding = [name for name, q in tally.collection.variables.items() if q.adds and not q.error_of]
     shares = [columns.get(f"{name}_valid_share", columns["valid_share"]) for name in adding]
-    rows = {"part": np.any([(share > 0) & (share < _WHOLE) for share in shares], axis=0)}
+    rows = {"part": np.zeros(tally.flags.shape, bool)}
+    for share in shares:
+        rows["part"] |= (share > 0) & (share < _WHOLE)
     if tally.by_cover:
         unfilled = columns["valid_share"] == 0
         rows["filled"] = columns["filled_share"] > 1 - _WHOLE
         rows["thin"] = unfilled & (tally.thin > _WHOLE * tally.cover)
         rows["leeway"] = (columns["valid_share"] > 0) & (tally.leeway > _WIDE_LEEWAY * tally.cover)
-    return {key: int(np.count_nonzero(found)) for key, found in rows.items()}
+    return rows
 
 
 def _flag_names(masks: NDArray, flags: tuple[Flag, ...]) -> NDArray:

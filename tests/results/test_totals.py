@@ -80,7 +80,7 @@ def test_cloud_lowers_the_valid_share_and_thin_cover_is_counted_at_the_mean(tmp_
     assert row.coverage == pytest.approx((1 + 0.5 * 0.7 + 0.75 * 0.2) / 2.25)
     assert (row.et_total_valid_share, row.et_total_coverage) == pytest.approx((1.375 / 3, 1 / 2.25))
     assert row.flag_names == "cloud other_cover gap"
-    assert "In 1 row the total leaves out" in said and "counted at the polygon's mean" in said
+    assert "In 1 row (see '0') the total leaves out" in said and "counted at the polygon's mean" in said
     assert "gpp_total_error_tonnes is one standard error of gpp_total_tonnes" in said
 
 
@@ -92,7 +92,7 @@ def test_a_polygon_with_no_value_has_no_total(tmp_path):
     np.testing.assert_allclose(frame.valid_share, [0, 0, 0, NAN])
     np.testing.assert_allclose(frame.cover_m2, [2500, 0, 10_000, NAN], rtol=1e-6)
     assert frame.gpp.iloc[3] == 5
-    assert said.startswith("In 1 row no pixel has enough")
+    assert said.startswith("In 1 row (see '0') no pixel has enough")
 
 
 def test_ground_of_unknown_cover_lowers_the_valid_share(tmp_path):
