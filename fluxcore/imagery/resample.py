@@ -50,7 +50,8 @@ def bilinear_taps(raster: OpenRaster, target: GeoBox) -> Iterator[tuple[NDArray,
     """The four source pixels around each centre, each with its weight."""
     mapping = _to_pixels(target, raster.geobox)
     x, y, error = _interpolated(target, mapping)
-    if not error < 0.01:
+    # A coarse grid is always exact: its error lies near the limit, so one tile would pass and the next not.
+    if pixel_metres(target) > 60 or not error < 0.01:
         x, y = mapping(*np.broadcast_arrays(*_centres(target)))
     left, top = _floor(x - 0.5), _floor(y - 0.5)
     across, down = (np.clip(v - 0.5 - i, 0, 1).round(6).astype(np.float32) for v, i in ((x, left), (y, top)))
