@@ -54,7 +54,7 @@ def run_compiled(
 
 def _ranked(argument: Any, rows: int, columns: int) -> Any:
     if not hasattr(argument, "dtype"):
-        return np.float32(argument) if isinstance(argument, float) else np.array(argument)[()]
+        return np.bool_(argument) if isinstance(argument, bool) else np.float32(argument)
     if argument.size == 1:
         return argument.flat[0]
     array = np.ascontiguousarray(argument)
