@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import Any
 
-_URL_QUERY = re.compile(r"((?:[a-z][a-z0-9+.-]*://|url: /|/vsi)[^\s?'\"]*)\?[^\s'\"]+", re.IGNORECASE)
+_URL_QUERY = re.compile(r"((?:://|url: /|/vsi)[^\s?'\"]*)\?[^\s'\"]+", re.IGNORECASE)
 _URL_LOGIN = re.compile(r"(://)(?:[^\s/:@'\"]+:(?!\d+/)[^\s'\"]*|[^\s/'\"]+)@")
 # GDAL quotes a file by its last path segment, query string and all.
 _TOKEN_QUERY = re.compile(r"\?[^\s'\"]*(?:sig|signature|token|credential|key)=[^\s'\"]*", re.IGNORECASE)
@@ -24,7 +24,7 @@ def redact(text: str) -> str:
     """Remove query strings and logins from URLs, and the values of secret environment variables."""
     text = _TOKEN_QUERY.sub("", _URL_LOGIN.sub(r"\1", _URL_QUERY.sub(r"\1", text)))
     for name in _SECRET_VARIABLES:
-        if len(secret := os.environ.get(name, "")) >= _SHORTEST_SECRET:
+        if len(secret := os.environ.get(name, "").strip()) >= _SHORTEST_SECRET:
             text = text.replace(secret, f"<{name}>")
     return text
 
@@ -115,4 +115,4 @@ class FluxcoreWarning(UserWarning):
 
 def warn(message: str) -> None:
     """Tell the user of a caveat on a result that stands."""
-    warnings.warn(message, FluxcoreWarning, stacklevel=3)
+    warnings.warn(redact(message), FluxcoreWarning, stacklevel=3)

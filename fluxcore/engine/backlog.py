@@ -108,6 +108,7 @@ class _Comparison:
 
     def backlog(self) -> Backlog:
         result = self.result
+        self._refuse_links()
         self._refuse_mixing()
         earlier = self._earlier_totals()
         self._sort_units(earlier)
@@ -125,6 +126,13 @@ class _Comparison:
     @cached_property
     def provenance(self) -> Provenance:
         return Provenance(self.plan)
+
+    def _refuse_links(self) -> None:
+        """A listing follows no link, so the finished items behind one would be replaced unseen."""
+        store = output_store(self.plan.recipe)
+        for folder in map(store.href, self.templates) if store.local else ():
+            if Path(folder).is_symlink():
+                raise RecipeError(f"{folder} is a symbolic link. Move it back, or link the whole output.")
 
     def _refuse_mixing(self) -> None:
         """One collection is one model on one grid."""
@@ -220,16 +228,17 @@ class _Comparison:
                 by_tile_and_day[unit.tile.name, scene.day][scene.id] = scene
         found = {}
         for path in paths:
-            tile, days = layout.parts(path).tile, days_of(self.items[path]).days()
+            _, when, tile = layout.parts(path)
+            is_scene = self._step(path) == "scene"
+            # A scene's item is named for its local day and its satellite, while its times are in UTC.
+            days = days_of(self.items[path]).widened(1 if is_scene else 0).days()
             scenes = [scene for day in days for scene in by_tile_and_day.get((tile, day), {}).values()]
+            if is_scene:
+                scenes = [s for s in scenes if f"{s.day:%Y%m%d}_{s.label}".removesuffix("_") == when]
             if scenes:
                 found[path] = scenes
         for path, held in self._sources(list(found)).items():
             new = source_ids(found[path]) - held - set(self.items[path].skipped)
-            if self._step(path) == "scene":  # another satellite's scene of that day has an item of its own
-                new &= source_ids(
-                    s for s in found[path] if s.label == layout.parts(path).when.partition("_")[2]
-                )
             if new or self.provenance.excluded(held):
                 yield path
 

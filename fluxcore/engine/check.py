@@ -57,6 +57,10 @@ class _NotTriedError(Exception):
     """A probe lacks what an earlier one should have found."""
 
 
+class _DeadSceneError(SourceError):
+    """A scene's file is missing or damaged. A run would fail its units, so this is no fault of the recipe."""
+
+
 def check_services(recipe: Recipe, scheduler: str | None, seconds: float) -> Iterator[Finding]:
     """A finding for each service, in a fixed order. All are in within about `seconds`."""
     started = time.monotonic()
@@ -148,7 +152,7 @@ class _Check:
             read = partial(self._block, search.subject, source, scene)
             started = [self._start(f"{search.subject}: {band}", read, band) for band in scene.assets]
             findings = [self._await(probe, 0.75) for probe in started]
-            if not any(isinstance(finding.error, UnreadableFileError) for finding in findings):
+            if not any(isinstance(finding.error, _DeadSceneError) for finding in findings):
                 break
         return findings
 
@@ -165,7 +169,7 @@ class _Check:
         try:
             block.read()
         except UnreadableFileError as error:
-            raise UnreadableFileError(
+            raise _DeadSceneError(
                 f"{error} If only this scene is dead, list it under {key}.exclude, or set "
                 f"{key}.skip_unreadable: true."
             ) from None
@@ -205,8 +209,7 @@ class _Check:
         model = settle_model(
             self.recipe, Offer(sources, list(map(_bands_of, found)), opened.get("weather"), maps)
         )
-        stages = [*stages_run(self.recipe, model), *filter(None, [model.peaks])]
-        names = frozenset(name for stage in stages for name in stage.inputs)
+        names = frozenset(name for stage in stages_run(self.recipe, model) for name in stage.inputs)
         return names, f"{model.name} has the inputs that it needs"
 
     def _write(self) -> tuple[Store, str]:

@@ -81,6 +81,8 @@ def parse_period(value: Any) -> Period:
     if len(ends) not in (1, 2) or not re.fullmatch(r"\s*(/|to|\.\.|,|-+|–)?\s*", _DATE.sub("", text)):
         raise ValueError(f"{value!r:.80} is not a period; {_FORM}, with the year first")
     period = Period(_span(ends[0])[0], _span(ends[-1])[1], so_far=ends[-1][0] == "today")
+    if period.first > period.last and period.so_far:
+        raise ValueError(f"it starts on {period.first}, which is yet to come; run it from then on")
     if period.first > period.last:
         raise ValueError(f"it ends ({period.last}) before it starts ({period.first}); swap the two dates")
     if period.first.year < _FIRST_YEAR or period.last.year > _FIRST_YEAR + 2 * LONGEST_YEARS:

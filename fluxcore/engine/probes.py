@@ -112,7 +112,7 @@ def read_weather(weather: WeatherSource, period: Period) -> str:
 def written_file(store: Store) -> Iterator[str]:
     """The path of a small file that has been written, read back and listed. Afterwards no trace is left."""
     check_root(store)
-    path, scratch = f"{PARTIAL}/check-{uuid.uuid4().hex}", Path(store.href(PARTIAL))
+    path, scratch = f"{PARTIAL}/{uuid.uuid4().hex}", Path(store.href(PARTIAL))
     made = [folder for folder in (scratch, *scratch.parents) if store.local and not folder.exists()]
     store.write(path, _CONTENT)
     try:

@@ -193,6 +193,11 @@ class Run:
             raise IncompleteRunError(
                 f"{len(record.failed)} of {len(plan.units)} units failed. The first was {name}: {reason}"
             )
+        if record.skipped_sources and not (record.pixels or record.kept):
+            record.status = "no_scenes"
+            raise NoScenesError(
+                "No scene could be read, so nothing was mapped. `fluxcore check` tells what is wrong."
+            )
 
     def _stage(self, grace: float, function: Callable[..., T], *arguments: Any) -> T:
         """What `function` returns; or an InterruptedError, `grace` seconds after the run is told to stop."""
@@ -257,7 +262,7 @@ class Run:
         )
 
     def _warn(self, messages: Iterable[str]) -> None:
-        for message in messages:
+        for message in map(redact, messages):
             self.record.warnings.append(message)
             warnings.warn(message, FluxcoreWarning, stacklevel=6)
 

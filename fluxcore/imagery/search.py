@@ -15,7 +15,7 @@ import shapely
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 from shapely.geometry.base import BaseGeometry
 
-from fluxcore.errors import RecipeError, suggest
+from fluxcore.errors import InputError, RecipeError, SourceError, suggest
 from fluxcore.imagery.own_scenes import OwnScenes, Rasters, Times
 from fluxcore.imagery.products import (
     DEFAULT_PRODUCT,
@@ -251,7 +251,12 @@ class Source:
 
     @cached_property
     def _root(self) -> Any:
-        return self._documents.read(self.location)
+        try:
+            return self._documents.read(self.location)
+        except InputError as error:
+            if self.spec.catalog not in providers():
+                raise
+            raise SourceError(f"{self.spec.catalog} seems to be down; try again later. {error}") from None
 
     @cached_property
     def _api(self) -> Api | None:

@@ -139,15 +139,23 @@ class Documents:
         self.access = replace(access, auth=None)  # a token is for the files, and not for their catalog
 
     def read(self, href: str) -> Any:
-        try:
-            data = self.access.read(href, LARGEST_DOCUMENT)
-        except MissingFileError:
-            remedy = "Check the address." if is_url(href) else "Check the path, or run `fluxcore index`."
-            raise MissingFileError(f"There is no STAC document at {href}. {remedy}") from None
+        data, network = self._content(href), self.access.network
+        for attempt in range(network.retries if is_url(href) else 0):
+            if not re.match(rb"\s*<", data):  # a busy gateway may send a web page in its place
+                break
+            network.pause(attempt)
+            data = self._content(href)
         try:
             return orjson.loads(data)
         except orjson.JSONDecodeError:
             return parse_json(decode(data), href)
+
+    def _content(self, href: str) -> bytes:
+        try:
+            return self.access.read(href, LARGEST_DOCUMENT)
+        except MissingFileError:
+            remedy = "Check the address." if is_url(href) else "Check the path, or run `fluxcore index`."
+            raise MissingFileError(f"There is no STAC document at {href}. {remedy}") from None
 
     def walk(self, href: str, root: Any) -> Iterator[Item]:
         """Every item under a catalog, collection or item collection. A broken link is an error."""

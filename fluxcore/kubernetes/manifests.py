@@ -44,7 +44,7 @@ def render(recipe: Recipe, options: JobOptions) -> str:
     if options.namespace:
         for manifest in objects:
             manifest["metadata"]["namespace"] = options.namespace
-    if schedule and not recipe.period.rolling and "today" not in str(recipe.written["period"]).lower():
+    if schedule and not (recipe.period.rolling or recipe.period.so_far):
         warn(f'Every run will map {recipe.period}. Did you mean a period like "last 30 days"?')
     return dump(*objects)
 

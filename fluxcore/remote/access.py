@@ -209,11 +209,10 @@ class Access:
 
     def _through_fsspec(self, url: str, action: Callable[[Any], T]) -> T:
         """For the kinds of URL that need a package of their own, such as abfs://."""
-        import fsspec
 
         def attempt() -> T:
             try:
-                return action(filesystem)
+                return action(_filesystem(url))
             except FluxcoreError:
                 raise
             except FileNotFoundError:
@@ -223,11 +222,18 @@ class Access:
             except Exception as error:  # each back end has exceptions of its own
                 raise TransientError(f"Cannot read {url}: {error!s:.200}. Check the network.") from None
 
-        try:
-            filesystem = fsspec.filesystem(url.partition("://")[0])
-        except (ImportError, ValueError) as error:
-            raise InputError(f"Cannot open {url}: {error}. Use a path, or an https or s3 URL.") from None
         return self.network.retried(attempt)
+
+
+def _filesystem(url: str) -> Any:
+    """fsspec's, for the host or account in the URL. Unlike `url_to_fs`, it follows no chain of URLs."""
+    import fsspec
+
+    try:
+        kind = fsspec.get_filesystem_class(url.partition("://")[0])
+        return kind(**kind._get_kwargs_from_urls(url))
+    except (ImportError, TypeError, ValueError) as error:
+        raise InputError(f"Cannot open {url}: {error}. Use a path, or an https or s3 URL.") from None
 
 
 def _is_served(href: str) -> bool:

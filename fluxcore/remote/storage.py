@@ -137,7 +137,7 @@ class Store:
         arguments = aws.s3fs_arguments(self.s3, self.network) if protocol == "s3" else {}
         try:
             return fsspec.filesystem(protocol, **arguments)
-        except (ImportError, ValueError) as error:
+        except (ImportError, TypeError, ValueError) as error:
             raise RecipeError(f"Cannot open {self.url}: {error}. Use a folder or an s3:// URL.") from None
 
     def _call(self, method: str, *arguments: Any, more_time: float = 0, **options: Any) -> Any:

@@ -48,6 +48,10 @@ def send(method: str, url: str, network: Network, **options: Any) -> Iterator[re
             yield response
     except _BAD_ADDRESS:
         raise InputError(f"{url} is not a URL that can be read. Check its spelling.") from None
+    except requests.exceptions.InvalidHeader:  # whose message quotes the key
+        raise SourceError(
+            f"A key or token for {url} holds a line break or starts with a space. Set it again without that."
+        ) from None
     except (requests.RequestException, urllib3.exceptions.HTTPError) as error:
         cause = _root_cause(error)
         if "CERTIFICATE_VERIFY_FAILED" in cause:

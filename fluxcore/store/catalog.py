@@ -11,12 +11,13 @@ from typing import Any
 
 import orjson
 
-from fluxcore.errors import RecipeError
+from fluxcore.errors import InputError, RecipeError
 from fluxcore.remote.storage import Store
 from fluxcore.stac_json import STAC_VERSION, extension, to_json
 from fluxcore.store import layout
 from fluxcore.store.indexes import remove_indexes, update_indexes
 from fluxcore.store.ledger import Ledger, Summary, read_ledger, write_cache
+from fluxcore.text import decode, parse_json
 
 _ROUNDS = 8
 """While another run keeps adding items this one gives up in the end, and leaves the last word to that run."""
@@ -31,8 +32,8 @@ _INDEXES = {
 def check_root(store: Store) -> None:
     """Refuse an output whose catalog.json is someone else's, such as the catalog of the input scenes."""
     try:
-        root = orjson.loads(store.read(layout.CATALOG) or b"")
-    except orjson.JSONDecodeError:
+        root = parse_json(decode(store.read(layout.CATALOG) or b""), layout.CATALOG)
+    except InputError:  # there is none yet, or it is damaged and will be written again
         return
     if not isinstance(root, dict) or "fluxcore:format_version" not in root:
         raise RecipeError(

@@ -18,7 +18,7 @@ from rasterio.io import MemoryFile
 from fluxcore.errors import StoreError
 from fluxcore.remote.storage import PARTIAL, Store, concurrently
 from fluxcore.store import layout
-from fluxcore.store.catalog import refresh_with_indexes
+from fluxcore.store.catalog import check_root, refresh_with_indexes
 from fluxcore.store.indexes import outdated_indexes, remove_indexes
 from fluxcore.store.leases import LEASE_PATH, LiveRun, live_runs
 from fluxcore.store.ledger import Ledger, read_ledger
@@ -43,6 +43,7 @@ class Pruned(NamedTuple):
 
 def prune(store: Store, ledger: Ledger) -> Pruned:
     """Prune the whole output, and leave its catalog and indexes true as far as there is room for them."""
+    check_root(store)
     pruned = _prune(store, ledger, None, ())
     with suppress(StoreError):  # verify reports what is still wrong
         return pruned._replace(ledger=refresh_with_indexes(store, pruned.ledger))
@@ -61,7 +62,7 @@ def prune_records(store: Store) -> None:
 
 def _prune(store: Store, ledger: Ledger, name: str | None, wanted: Container[str]) -> Pruned:
     """`name` is that of the only recipe whose assets may go, or None for all."""
-    live = live_runs(store, ledger.files)
+    live = live_runs(store)  # by a listing from before a long plan, a living run's lease would seem to lapse
     sizes = {path: ledger.files[path].size for path in _leavings(store, ledger, live)}
     store.remove(sizes)
     for collection, paths in _superseded(store, ledger, name, wanted).items():

@@ -17,6 +17,8 @@ from fluxcore.store.items import COG_TYPE, checksum
 from fluxcore.store.leases import LiveRun, live_runs
 from fluxcore.store.ledger import Ledger, read_ledger
 
+_UNREADABLE = "the item is not readable"
+
 
 @dataclass(frozen=True)
 class Findings:
@@ -36,7 +38,7 @@ def verify(store: Store, ledger: Ledger) -> Findings:
     """Read every asset, follow every link from the root, and compare the indexes with the items."""
     faults = zip(ledger.items, concurrently(partial(_item_faults, store), ledger.items), strict=True)
     damaged = {path: found for path, found in faults if found}
-    damaged |= {path: ["the item is not readable"] for path in ledger.unreadable}
+    damaged |= {path: [_UNREADABLE] for path in ledger.unreadable}
     assets = sum(len(item.assets) for item in ledger.items.values())
     live = live_runs(store, ledger.files)
     catalog = list(_catalog_faults(store, ledger, live))
@@ -59,7 +61,10 @@ def _item_faults(store: Store, path: str) -> list[str]:
     """The faults of an item's assets. If a run replaces the item meanwhile, the new one is judged."""
     data = store.read(path)
     while data is not None:
-        faults = list(_asset_faults(store, path, orjson.loads(data)))
+        try:
+            faults = list(_asset_faults(store, path, orjson.loads(data)))
+        except (LookupError, TypeError, orjson.JSONDecodeError):
+            faults = [_UNREADABLE]
         checked, data = data, store.read(path) if faults else data
         if data == checked:
             return faults

@@ -79,7 +79,7 @@ def test_each_service_is_tried_and_timed_and_nothing_is_left(check, server, tmp_
     [
         ("catalog.json", 503, "source", 1, "Try again later"),
         ("SR_B5", 403, "source: nir", 1, "refused"),
-        ("SR_B5", 404, "source: nir", 2, "source.skip_unreadable"),
+        ("SR_B5", 404, "source: nir", 1, "source.skip_unreadable"),
         ("crops.tif", 404, "crop_map", 2, "crops.tif"),
         ("station.csv", 503, "weather", 1, "503"),
     ],

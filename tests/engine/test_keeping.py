@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from fluxcore.engine import period
-from fluxcore.errors import IncompleteRunError
+from fluxcore.errors import IncompleteRunError, NoScenesError, RecipeError
 from tests.support import scenes as s
 
 SHAPE = (4, 4)
@@ -162,3 +162,30 @@ def test_days_that_a_rolling_period_has_passed_over_are_named(recipe, run, on):
 
     assert not missed("2020-07-05") and not missed("2020-07-15")
     assert "--set period=2020-07-16/2020-07-27" in missed("2020-08-06")[0]
+
+
+def test_a_run_that_could_read_no_scene_at_all_is_no_success(recipe, run, tmp_path):
+    values = recipe()
+    shutil.rmtree(tmp_path / "scenes")
+    with pytest.raises(NoScenesError, match="No scene could be read") as failure:
+        run(values, **{"source.skip_unreadable": True})
+    assert failure.value.record.status == "no_scenes"
+
+
+def test_a_collection_behind_a_link_is_not_made_again_unguarded(recipe, run, tmp_path):
+    collection = Path(run(recipe()).output, "test-month")
+    collection.symlink_to(moved := collection.rename(tmp_path / "larger disk"))
+    before = s.results(moved)
+    withdraw(tmp_path)
+    with pytest.raises(RecipeError, match="symbolic link"):
+        run(recipe())
+    assert s.results(moved) == before
+
+
+def test_a_scene_of_the_next_local_day_does_not_outdate_an_item(run, tmp_path):
+    new_zealand = {"crs": "EPSG:32759", "west": 620_025, "north": 5_180_025}
+    for day, tile in (("2020-07-14", "073090"), ("2020-07-15", "074090")):
+        s.write_scene(tmp_path / "scenes", day, shape=SHAPE, tile=tile, time="22:20:00", grid=new_zealand)
+    values = s.recipe(tmp_path, region=s.region(SHAPE, **new_zealand), steps=["scene", "month"])
+    run(values)
+    assert not [w for w in run(values, period="2020-07-20/2020-07-31").warnings if "out of date" in w]

@@ -20,6 +20,8 @@ from fluxcore.errors import (
     SourceError,
     StoreError,
 )
+from fluxcore.imagery import search
+from fluxcore.imagery.products import Provider
 from fluxcore.imagery.stac import Documents
 from fluxcore.remote import aws, tokens
 from fluxcore.remote.access import Access
@@ -27,6 +29,7 @@ from fluxcore.remote.network import Network, S3Options, concurrently
 from fluxcore.remote.storage import Store
 from fluxcore.remote.zarr_store import RemoteZarr
 from tests.support.proxy import BREAK_OFF, TRICKLE, TRICKLE_HEADERS, in_turn, proxy
+from tests.support.servers import free_port
 
 CONTENT = np.random.default_rng(0).bytes(300_000)
 IMPATIENT = Network(timeout=1, retries=0)
@@ -258,3 +261,29 @@ def test_a_remote_file_seeks_as_a_local_one(site):
     with proxy(site) as server, Access().open_file(f"{server.url}/a.bin") as file:
         file.seek(-10, io.SEEK_END)
         assert file.read() == CONTENT[-10:] and file.read(1) == b""
+
+
+@pytest.mark.parametrize("name", ["AWS_ACCESS_KEY_ID", "AWS_SESSION_TOKEN"])
+def test_a_key_that_ends_in_a_line_break_is_explained_and_not_quoted(site, monkeypatch, name):
+    monkeypatch.setenv(name, "SECRET" * 50 + "\n")
+    with proxy(site) as server, pytest.raises(SourceError, match="line break") as failure:
+        Access(s3=S3Options(endpoint_url=server.url)).read("s3://maps/a")
+    assert "SECRET" not in str(failure.value)
+
+
+def test_a_url_that_names_its_own_server_is_tried_there():
+    with pytest.raises(SourceError, match="refused"):
+        Access().read(f"ftp://127.0.0.1:{free_port()}/station.csv")
+
+
+def test_a_catalog_is_asked_for_again_when_a_web_page_comes_in_its_place(site):
+    with proxy(site, in_turn([b"\n<html>Back soon</html>", b"{}"])) as server:
+        assert Documents(Access()).read(f"{server.url}/catalog.json") == {}
+
+
+@pytest.mark.parametrize("answer", [404, b"<html>Back soon</html>"])
+def test_a_built_in_provider_that_is_down_is_no_fault_of_the_recipe(site, monkeypatch, answer):
+    with proxy(site, lambda *_: answer) as server, pytest.raises(SourceError, match="seems to be down"):
+        monkeypatch.setattr(search, "providers", lambda: {"ours": Provider(endpoint=server.url)})
+        source = search.Source(search.SourceSpec(catalog="ours"), Network())
+        source.holdings()

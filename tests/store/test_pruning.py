@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+from fluxcore.engine.probes import written_file
 from fluxcore.errors import StoreError
 from fluxcore.remote.storage import Store
 from fluxcore.store import leases
@@ -190,3 +191,36 @@ def test_each_recipe_keeps_its_latest_record_however_busy_the_others_are(tmp_pat
     assert records["seldom"]["failed"] == failed.failed and records["test"]["id"] == ids[-1]
     assert sorted(path.stem for path in output.glob("runs/*-test.json")) == ids[5:] and copy.exists()
     assert json.loads((output / "runs/latest.json").read_text())["id"] == ids[-1]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_someone_elses_root_catalog_is_never_overwritten(output, cli, encoding):
+    theirs = '{"type": "Catalog", "id": "mine", "links": []}'.encode(encoding)
+    (output / "catalog.json").write_bytes(theirs)
+    assert "not a catalog of results" in cli("verify", output, "--prune").stderr
+    assert (output / "catalog.json").read_bytes() == theirs
+
+
+def test_a_lease_that_was_renewed_since_an_old_listing_holds(output, old):
+    running = record(output, status="running")
+    lease = output / "runs" / f"{running.id}.lease"
+    lease.write_text(json.dumps({"machine": "another"}))
+    age([lease], 900)
+    store, ledger = open_output(str(output))
+    lease.touch()
+    assert prune(store, ledger).files == 0 and lease.exists() and old.exists()
+
+
+def test_an_item_that_has_rotted_unseen_by_the_listing_is_found(output, cli):
+    [item] = output.glob("*/*/x*/*.json")
+    times = item.stat()
+    item.write_bytes(b"\0" + item.read_bytes()[1:])
+    os.utime(item, ns=(times.st_atime_ns, times.st_mtime_ns))
+    checked = cli("verify", output)
+    assert checked.returncode == 1 and "the item is not readable" in checked.stdout
+
+
+def test_the_file_of_a_check_that_was_killed_is_pruned(output):
+    with written_file(Store(str(output))) as path:
+        age([output / path], 3700)
+        assert prune(*open_output(str(output))).files == 1
