@@ -216,3 +216,9 @@ def test_a_worker_does_not_remember_a_file_that_has_been_replaced(recipe, run, t
         s.index(tmp_path / "scenes")
         run(remote)
     assert cogs(s.results(run(recipe).output)).items() <= cogs(s.results(remote["output"])).items()
+
+
+def test_a_warning_carries_no_signature_into_the_record(recipe, run):
+    record = run(recipe, **{"source.exclude": "a.tif?sig=SECRET"})
+    assert any("a.tif" in warning for warning in record.warnings)
+    assert "SECRET" not in json.dumps(s.latest_run(record.output))
