@@ -5,6 +5,7 @@ import os
 import posixpath
 import re
 import tempfile
+import threading
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -57,6 +58,7 @@ class _Checked(NamedTuple):
 
 
 _checked: dict[str, _Checked] = {}
+_checking: dict[str, threading.Lock] = {}
 
 
 def read_raster(access: Access, href: str, action: Callable[[DatasetReader], T], stamp: str = "") -> T:
@@ -174,13 +176,19 @@ def _read_download(access: Access, copy: Path, href: str, action: Callable[[Data
 
 
 def _prepare_remote(access: Access, href: str, stamp: str) -> _Checked:
-    """Check a file that is new, has changed or has failed, and drop what GDAL remembers of it."""
-    stamp, known = stamp or access.stamp(href), _checked.get(href)
-    if known is None or known.stamp != stamp:
-        known = _Checked(stamp, _check_remote(access, href))
-        with suppress(RasterioError), _environment(access, href, forgetful=True):
-            rasterio.open(_gdal_path(access, href), sharing=False).close()
-        _checked[href] = known
+    """Check a file that is new, has changed or has failed, and drop what GDAL remembers of it.
+
+    One thread does so for all. A second would drop a header that the first is using, and rasterio would
+    fetch that again while it holds Python's lock, which stops every other thread.
+    """
+    stamp = stamp or access.stamp(href)
+    with _checking.setdefault(href, threading.Lock()):
+        known = _checked.get(href)
+        if known is None or known.stamp != stamp:
+            known = _Checked(stamp, _check_remote(access, href))
+            with suppress(RasterioError), _environment(access, href, forgetful=True):
+                rasterio.open(_gdal_path(access, href), sharing=False).close()
+            _checked[href] = known
     return known
 
 

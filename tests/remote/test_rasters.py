@@ -4,6 +4,7 @@ import json
 import os
 import tempfile
 import zipfile
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -45,6 +46,14 @@ def mosaic(name, relative=0):
     return vrt(
         f'<SimpleSource><SourceFilename relativeToVRT="{relative}">{name}</SourceFilename></SimpleSource>'
     )
+
+
+def test_threads_that_open_one_file_check_it_once(server):
+    server.delay = 0.02
+    with ThreadPoolExecutor(4) as pool:
+        for values in pool.map(read, [f"{server.url}/a.tif?sig=1"] * 4):
+            np.testing.assert_array_equal(values, VALUES)
+    assert [headers.get("Range") for _, _, headers in server.requests].count("bytes=0-1023") == 1
 
 
 def test_a_raster_is_read_by_itself_in_a_zip_and_through_a_vrt(server, tmp_path):

@@ -1,7 +1,7 @@
 """A folder served as Planetary Computer serves its files, only with a token, from a process of its own.
 
-A server in the test's own process can stall: where two threads read one file, one may wait inside GDAL
-while it holds Python's lock, which that server needs in order to answer the other.
+A server in the test's own process could stall, since rasterio makes some requests while it holds Python's
+lock, which that server needs in order to answer.
 """
 
 import json
