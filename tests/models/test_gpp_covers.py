@@ -199,6 +199,21 @@ def test_modis_lines_are_scaled_on_a_dim_day_or_else_flagged():
     assert (scaled.flags.item(), plain.flags.item()) == (0, BEYOND)
 
 
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"lat": 70.0},
+        {"air_temperature": 313.15},
+        {"air_temperature": 263.15},
+        {"vapor_pressure_deficit": 6.0},
+    ],
+)
+def test_pengs_line_is_flagged_in_a_climate_that_no_tower_had(change):
+    assert gpp(cover="maize").flags.item() == 0
+    result = gpp(DAY | change, cover="maize")
+    assert result.gpp.item() > 0 and result.flags.item() == BEYOND
+
+
 def test_a_value_that_scaling_lifts_beyond_the_fit_is_flagged():
     assert maize_gpp(0.035, 0.46, CLEAR) < 30
     result = gpp({"green": 0.035, "nir": 0.46, "par": 1.1 * CLEAR} | PLACE, crop="maize")

@@ -112,6 +112,8 @@ class Gpp(Model[GppOptions]):
         for line in self.lines:
             if shares.keys() & line.covers:
                 part = line.daily(inputs)
+                if self.generals and line.fit not in self.choice.own.lines:
+                    part = self.generals[0].with_climate_flags(part, inputs)
                 share = self._take_shares(line, part, shares)
                 total = part if total is NOTHING and (share == 1).all() else total.plus(part, share)
         for general in self.generals:

@@ -31,7 +31,7 @@ from fluxcore.models.gpp.light import (
 )
 from fluxcore.models.gpp.uncertainty import DailyError, error_of_part
 from fluxcore.physics import indices
-from fluxcore.physics.air import saturation_vapor_pressure
+from fluxcore.physics.air import FREEZING, saturation_vapor_pressure
 from fluxcore.physics.fusion import choose, fused
 from fluxcore.physics.real import Real
 from fluxcore.units import PAR_PER_SHORTWAVE, PAR_SHARE
@@ -215,12 +215,20 @@ class WeatherInputs:
         sun = top_of_atmosphere(inputs, PAR_SHARE) if self.sun else None
         if sun is not None and not sun.min() >= DARK:
             sun = np.maximum(sun, DARK)
+        return Drivers(par, sun, *self.air(inputs))
+
+    def air(self, inputs: Fields) -> tuple[NDArray | None, NDArray | None]:
+        """The day's temperature in K and its vapour pressure deficit in kPa, or None for either.
+
+        Args:
+            inputs: They hold `names`.
+        """
         temperature = inputs[self.temperature[0]] if self.temperature else None
         humidity = inputs[self.humidity[0]] if self.humidity else None
         if self.humidity == ("vapor_pressure",):
             saturation = saturation_vapor_pressure(inputs[self.temperature[0]])
             humidity = np.maximum(saturation - inputs["vapor_pressure"], 0)
-        return Drivers(par, sun, temperature, humidity)
+        return temperature, humidity
 
 
 @dataclass(frozen=True)
@@ -297,6 +305,21 @@ class GeneralPredictor:
         flags = flags | self._beyond_calibration(inputs, drivers, gpp, shares)
         return GppPart(gpp, error, flags)
 
+    def with_climate_flags(self, part: GppPart, inputs: Fields) -> GppPart:
+        """A line's part, flagged outside the towers' climates, and where it has a crop grow in a frost.
+
+        A line has no term for the weather, so it would give a summer's uptake to any green canopy.
+
+        Args:
+            part: What the line gave.
+            inputs: The day's weather, and perhaps `lat`.
+        """
+        temperature, humidity = self.weather.air(inputs)
+        beyond = self._outside_climate(inputs, temperature, humidity)
+        if temperature is not None and np.fmin.reduce(temperature, None) < FREEZING:
+            beyond.append((temperature < FREEZING) & (part.gpp > 0))
+        return part._replace(flags=part.flags | _beyond_any(beyond)) if beyond else part
+
     def settings(self) -> dict[str, Any]:
         """All that decides its values."""
         parameters = {name: each.value for name, each in self.fit.parameters().items()}
@@ -329,21 +352,34 @@ class GeneralPredictor:
     def _beyond_calibration(
         self, inputs: Fields, drivers: Drivers, gpp: NDArray, shares: Mapping[str, NDArray]
     ) -> NDArray:
-        climate = self.fit.climate
-        ranges: list[tuple[NDArray | None, float, float]] = [
-            (np.abs(inputs["lat"]) if "lat" in inputs else None, *climate.latitudes),
-            (drivers.temperature, *climate.temperatures),
-            (drivers.humidity, -np.inf, climate.highest_deficit),
-            (gpp, -np.inf, climate.highest_gpp),
-        ]
         beyond = [share > 0 for cover, share in shares.items() if cover in self.unseen]
-        for values, low, high in ranges:
-            # The extremes are found faster than each value can be compared, and seldom lie outside.
-            if values is not None and np.fmax.reduce(values, None) > high:
-                beyond.append(values > high)
-            if values is not None and low > -np.inf and np.fmin.reduce(values, None) < low:
-                beyond.append(values < low)
-        return raised(BEYOND_CALIBRATION, reduce(np.logical_or, beyond)) if beyond else _NO_FLAGS
+        beyond += self._outside_climate(inputs, drivers.temperature, drivers.humidity)
+        return _beyond_any(beyond + _outside(gpp, -np.inf, self.fit.climate.highest_gpp))
+
+    def _outside_climate(
+        self, inputs: Fields, temperature: NDArray | None, humidity: NDArray | None
+    ) -> list[NDArray]:
+        climate = self.fit.climate
+        return [
+            *_outside(np.abs(inputs["lat"]) if "lat" in inputs else None, *climate.latitudes),
+            *_outside(temperature, *climate.temperatures),
+            *_outside(humidity, -np.inf, climate.highest_deficit),
+        ]
+
+
+def _outside(values: NDArray | None, low: float, high: float) -> list[NDArray]:
+    """Where the values are too high, and where too low, each only if there is such a place."""
+    beyond = []
+    # The extremes are found faster than each value can be compared, and seldom lie outside.
+    if values is not None and np.fmax.reduce(values, None) > high:
+        beyond.append(values > high)
+    if values is not None and low > -np.inf and np.fmin.reduce(values, None) < low:
+        beyond.append(values < low)
+    return beyond
+
+
+def _beyond_any(masks: list[NDArray]) -> NDArray:
+    return raised(BEYOND_CALIBRATION, reduce(np.logical_or, masks)) if masks else _NO_FLAGS
 
 
 def _summed_by(shares: Mapping[str, NDArray], groups: Mapping[str, str]) -> dict[str, NDArray]:
