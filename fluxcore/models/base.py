@@ -136,6 +136,8 @@ class Model(ABC, Generic[OptionsT]):
     results: ClassVar[tuple[Quantity, ...]]
     """Every output and total that the model can publish."""
     own_flags: ClassVar[tuple[Flag, ...]] = ()
+    block: ClassVar[int] = 2**19
+    """Pixels in one kernel call. A kernel with many temporary arrays takes fewer, to bound its memory."""
 
     scene: Stage
     series: Series | None = None

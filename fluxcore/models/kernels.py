@@ -22,8 +22,6 @@ from fluxcore.physics.air import saturation_vapor_pressure
 from fluxcore.physics.fusion import choose, fused
 from fluxcore.quantities import find_input
 
-BLOCK = 2**19
-"""Pixels in one kernel call: few enough for its temporaries to stay in the processor's cache."""
 _NAN, _INFINITY = np.float32(np.nan), np.float32(np.inf)
 _MOST_SATURATION = 1.1
 """Hygrometers read a little over 100 %. Much more is a wrong unit, and the result is marked as doubtful."""
@@ -60,17 +58,17 @@ def apply(
         stage.partial,
     )
     with np.errstate(all="ignore"):
-        for block in _blocks(full):
+        for block in _blocks(full, model.block):
             part = {name: _cut(array, block, len(full)) for name, array in given.items()}
             _fill(model, checked, kernel, part, {name: array[block] for name, array in results.items()})
     return {name: array.reshape(shape) for name, array in results.items()}
 
 
-def _blocks(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
+def _blocks(shape: tuple[int, ...], most: int) -> list[tuple[slice, ...]]:
     if 0 in shape:
         return []
-    axis = next(axis for axis in range(len(shape)) if prod(shape[axis + 1 :]) <= BLOCK)
-    step = BLOCK // prod(shape[axis + 1 :])
+    axis = next(axis for axis in range(len(shape)) if prod(shape[axis + 1 :]) <= most)
+    step = most // prod(shape[axis + 1 :])
     return [
         (*(slice(i, i + 1) for i in outer), slice(start, start + step))
         for outer in np.ndindex(shape[:axis])

@@ -93,6 +93,7 @@ class OverpassModel(Model[OptionsT], Generic[OptionsT, ParametersT]):
         options, context: As for any model.
     """
 
+    block = 2**16
     parameters_type: type[ParametersT]
     parameter_group: ClassVar[str]
     """The key under the covers' `parameters` that holds this model's."""
