@@ -14,6 +14,7 @@ import typer
 from fluxcore.cli.options import Assignments, RecipePath, parse_assignments
 from fluxcore.engine.prefork import prefork
 from fluxcore.errors import FluxcoreError, counted
+from fluxcore.flags import OUTSIDE_REGION
 
 if TYPE_CHECKING:
     from fluxcore.engine.cluster import Launch
@@ -110,7 +111,7 @@ def _summarise(record: "RunRecord", seconds: float) -> None:
     print(f"{record.name}: {counts}, in {seconds:.1f} s")
     if record.pixels:
         flagged = dict(record.flag_counts)
-        inside = max(1, record.pixels - flagged.pop("outside_region", 0))
+        inside = max(1, record.pixels - flagged.pop(OUTSIDE_REGION.name, 0))
         shares = [f"{name} {count / inside:.1%}" for name, count in list(flagged.items())[:_SHOWN_FLAGS]]
         print(
             f"  Pixels with a value: {record.valid_pixels / inside:.1%} of the region. Flags: "

@@ -25,8 +25,8 @@ MOST_ROWS = 200_000_000
 _CELLS_AT_ONCE = 1_000_000
 """Rows times variables in one piece of a table."""
 _LAST_COLUMNS = ("valid_share", "filled_share", "area_m2", "cover_m2", "flags", "flag_names")
-_WHOLE = 0.9995
-"""The valid share from which a total is taken to be that of the whole polygon."""
+WHOLE_SHARE = 0.9995
+"""The share from which a total is taken to cover all of a polygon, or all of the days."""
 _WIDE_LEEWAY = 0.5
 """The share of a polygon's cover, resting on how edge pixels are split, from which the user is told."""
 _CAVEATS = {
@@ -172,11 +172,11 @@ def _caveat_rows(tally: Tally, columns: dict[str, NDArray]) -> dict[str, NDArray
     shares = [columns.get(f"{name}_valid_share", columns["valid_share"]) for name in adding]
     rows = {"part": np.zeros(tally.flags.shape, bool)}
     for share in shares:
-        rows["part"] |= (share > 0) & (share < _WHOLE)
+        rows["part"] |= (share > 0) & (share < WHOLE_SHARE)
     if tally.by_cover:
         unfilled = columns["valid_share"] == 0
-        rows["filled"] = columns["filled_share"] > 1 - _WHOLE
-        rows["thin"] = unfilled & (tally.thin > _WHOLE * tally.cover)
+        rows["filled"] = columns["filled_share"] > 1 - WHOLE_SHARE
+        rows["thin"] = unfilled & (tally.thin > WHOLE_SHARE * tally.cover)
         rows["leeway"] = (columns["valid_share"] > 0) & (tally.leeway > _WIDE_LEEWAY * tally.cover)
     return rows
 

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 
 from fluxcore.quantities import Quantity, coverage_of
+from fluxcore.results.extract import WHOLE_SHARE
 from fluxcore.results.maps import Collection
 from fluxcore.results.support import amount_of, total_column
 
 MOST_COMPARED = 200
 """Places in the table. The CSV beside it has them all."""
-_WHOLE = 0.9995
-"""The share from which a total is taken to cover all of a field, or all of the days."""
 
 Series = dict[str, dict[str, Any]]
 """Of one place: by collection, each column's value in each map."""
@@ -49,7 +48,7 @@ class _Total:
         days = columns.get(coverage_of(self.quantity).name, columns.get("coverage", 1))
         whole = "mapped cover" if self.quantity.area == "cover" else "field"
         shares = ((area, whole), (days, "days"))
-        lacks = [f"{100 * share:.1f} % of the {of}" for share, of in shares if share < _WHOLE]
+        lacks = [f"{100 * share:.1f} % of the {of}" for share, of in shares if share < WHOLE_SHARE]
         text = " ± ".join(_rounded(figure) for figure in figures if not np.isnan(figure))
         return text, f"Covers only {' and '.join(lacks)}." if lacks else ""
 
