@@ -25,6 +25,7 @@ PARTS = (
     "tseb",
     "ecostress",
     "radiometers",
+    "bare_ground",
     "interpolation",
 )
 WITHOUT_TOWERS = ("simulated",)

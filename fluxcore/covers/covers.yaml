@@ -253,5 +253,5 @@ bare:
   codes: {esa-worldcover: [60], io-lulc: [8], igbp: [16], usda-cdl: [65, 131]}
   parameters:
     surface: {albedo: 0.25}
-    tseb: {soil_reflectance: 0.16}
-    et: {tseb_pt: 1, pt_jpl: 1, logistic: 0}
+    tseb: {soil_reflectance: 0.16, dead_lai: 0, sheltering_lai: 0.5, gustiness: 1.0, soil_from_image: true}
+    et: {tseb_pt: 4, pt_jpl: 1, logistic: 1}

@@ -167,6 +167,25 @@ def inverse_obukhov_length(buoyancy: Real, friction: Real, temperature: Real, vo
     return -KARMAN * GRAVITY * buoyancy / (volumetric_heat * temperature * friction**3)
 
 
+def gusty_wind(wind: Real, excess: Real, gustiness: Real) -> Real:
+    """The wind that carries heat from warm ground, m s-1: U = sqrt(u² + c² ΔT).
+
+    Rising thermals draw air along the ground, so it loses heat even in a calm. The mean wind leaves that out.
+
+    Args:
+        wind: u, the mean wind, m s-1.
+        excess: ΔT, of the surface over the air, K. A surface that is colder than the air raises no gusts.
+        gustiness: c, m s-1 K^(-1/2).
+
+    References:
+        The convective velocity of the MM5 weather model, with c = 2. WRF keeps it over water, with c = 1.
+
+    >>> float(gusty_wind(4.0, 9.0, 1.0))
+    5.0
+    """
+    return np.sqrt(np.square(wind) + np.square(gustiness) * np.maximum(excess, 0))
+
+
 @register_jitable
 def wind_at(target: Real, wind: Real, height: Real, displacement: Real, roughness: Real) -> Real:
     """The wind at another height over the same surface, m s-1, by the neutral logarithmic profile.

@@ -90,7 +90,7 @@ def test_the_logistic_member_reads_no_more_than_30_k_of_warmth():
 
 
 @pytest.mark.parametrize(
-    ("cover", "weights"), [("maize", (12, 1, 1)), ("ENF", (1, 1, 1)), ("bare", (1, 1, 0))]
+    ("cover", "weights"), [("maize", (12, 1, 1)), ("ENF", (1, 1, 1)), ("bare", (4, 1, 1))]
 )
 def test_the_ensemble_is_the_weighted_mean_of_our_own_models(cover, weights):
     r = at_noon("et", {"cover": cover, "members": True}, shortwave_daily=300.0)
@@ -100,7 +100,7 @@ def test_the_ensemble_is_the_weighted_mean_of_our_own_models(cover, weights):
             assert r[f"{name}_{member}"].item() == pytest.approx(alone[name].item(), rel=1e-6)
     each = np.array([r[f"latent_heat_{member}"].item() for member in MEMBERS])
     mean = np.average(each, weights=weights)
-    error = sqrt((0.02 * 850) ** 2 + (0.45 * mean) ** 2 + np.average((each - mean) ** 2, weights=weights))
+    error = sqrt((0.02 * 850) ** 2 + (0.44 * mean) ** 2 + np.average((each - mean) ** 2, weights=weights))
     assert (r.latent_heat.item(), r.latent_heat_uncertainty.item()) == pytest.approx((mean, error), rel=1e-5)
     daily = 300 / 850 * 86400 / 2.4349e6
     assert (r.et.item(), r.et_uncertainty.item()) == pytest.approx(
@@ -120,7 +120,35 @@ def test_hot_dry_cropland_stays_dry_when_its_first_leaves_appear():
     r = at_noon("et", {"cover": "CRO", "members": True}, **desert)
     published = at_noon("tseb-pt", {"cover": "CRO"}, **desert).et.values
     assert published[1] - published[0] > 1.5 and r.et[:3].max() < 0.1
-    assert r.et_tseb_pt.values[[0, 3, 4]] == pytest.approx(published[[0, 3, 4]])
+    assert r.et_tseb_pt.values[3:] == pytest.approx(published[3:])
+
+
+@pytest.mark.parametrize(
+    ("lai", "excess", "gusty"),
+    [(0.0, 9.0, sqrt(1 + 9)), (0.275, 6.0, sqrt(1 + 6 / 2)), (0.5, 9.0, 1.0), (0.0, -2.0, 1.0)],
+)
+def test_warm_exposed_soil_is_cooled_as_by_a_stronger_wind(lai, excess, gusty):
+    pixel = {"ndvi": None, "lai": lai, "air_temperature": 299.0, "surface_temperature": 299 + excess}
+    still = {"cropland": {"parameters": {"tseb": {"gustiness": 0}}}}
+    ours, by_wind = (
+        at_noon("et", {"cover": "CRO", "members": True, **options}, **pixel, wind_speed=wind)
+        for options, wind in (({}, 1.0), ({"covers": still}, gusty))
+    )
+    assert ours.latent_heat_tseb_pt.item() == pytest.approx(by_wind.latent_heat_tseb_pt.item(), rel=1e-4)
+    assert ours.latent_heat_tseb_pt.item() > 10
+
+
+@pytest.mark.parametrize(("model", "cover", "weight"), [("et", "CRO", 12 / 14), ("tseb-pt", "bare", 1)])
+def test_bare_soil_reflects_what_the_image_shows(model, cover, weight):
+    grey = np.array([0.1, 0.35, 0.6, 0.9])
+    net = at_noon(model, {"cover": cover}, ndvi=None, red=grey, nir=grey).net_radiation.values
+    assert -np.diff(net) == pytest.approx([weight * 0.25 * 850, weight * 0.25 * 850, 0], abs=0.01)
+
+
+def test_the_published_model_keeps_its_own_soil_and_the_mean_wind():
+    grey = np.array([0.1, 0.35])
+    r = at_noon("tseb-pt", {"cover": "CRO"}, ndvi=None, red=grey, nir=grey)
+    assert r.net_radiation[0] == r.net_radiation[1]
 
 
 def test_a_sparse_crop_is_solved_in_any_weather_and_joins_bare_soil():

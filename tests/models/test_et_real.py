@@ -18,10 +18,8 @@ SUDAN = {
 MENDOZA = {"utc_offset": -3, "elevation": 930, "wind_height": 2, "air_height": 2}
 
 
-@pytest.mark.parametrize(("name", "driest"), [("sudan-pivots-l8-c1", 0.2), ("mendoza-l8-sr-weather", 0.8)])
-def test_irrigated_fields_stand_out_as_under_tseb_and_dry_ground_is_near_zero(
-    data, tmp_path, run, name, driest
-):
+@pytest.mark.parametrize("name", ["sudan-pivots-l8-c1", "mendoza-l8-sr-weather"])
+def test_irrigated_fields_stand_out_as_under_tseb_and_dry_ground_is_near_zero(data, tmp_path, run, name):
     folder = data / "imagery/landsat-l1" / name
     if name.startswith("sudan"):
         recipe, bands, zero = recipe_for(folder, tmp_path, weather=SUDAN), "*_B{}.TIF", 5000
@@ -33,16 +31,23 @@ def test_irrigated_fields_stand_out_as_under_tseb_and_dry_ground_is_near_zero(
             0,
         )
     recipe["source"]["thermal_correction"] = ATMOSPHERE
-    run(recipe := recipe | {"model": {"name": "et", "members": True}})
-    pixels = Pixels(recipe)
+
+    def mapped(model):
+        own = recipe | {"model": model, "output": str(tmp_path / model)}
+        run(own)
+        return Pixels(own)
+
+    pixels = mapped("et")
+    ours, published = pixels["et"], mapped("tseb-pt")["et"]
     red, nir = (pixels.sample(*folder.glob(bands.format(band))) - zero for band in (4, 5))
     ndvi = (nir - red) / (nir + red)
+    fields, bare = ndvi > 0.5, (ndvi > 0.1) & (ndvi < 0.18)
 
     def contrast(et):
-        return np.nanmedian(et[ndvi > 0.5]) - np.nanmedian(et[(ndvi > 0.1) & (ndvi < 0.18)])
+        return np.nanmedian(et[fields]) - np.nanmedian(et[bare])
 
-    assert contrast(pixels["et"]) > 0.92 * contrast(pixels["et_tseb_pt"]) > 1.2
-    assert np.nanpercentile(pixels["et"], 1) < driest
+    assert contrast(ours) > 0.92 * contrast(published) > 1.2
+    assert np.nanmedian(ours[bare]) < 0.4 and np.nanpercentile(ours, 1) < 0.3
 
 
 def test_site_takes_the_ecostress_table_as_it_is(data, tmp_path, cli):

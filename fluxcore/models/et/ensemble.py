@@ -20,8 +20,11 @@ from fluxcore.quantities import RESULTS
 from fluxcore.quantities.water import MEMBER_RESULTS
 from fluxcore.schema import Height, Settings
 
-SHELTERING_LAI = 0.5
-"""m2 m-2. The assumed leaf area by which a crop's soil has all its resistance in the TSEB member."""
+EXPOSED_SOIL = {"sheltering_lai": 0.5, "gustiness": 1.0, "soil_from_image": True}
+"""The TSEB member's parameters over cropland, unless a cover sets its own: see `tseb.exposed_soil`.
+
+The leaf area is assumed, and the gustiness is that of the WRF weather model.
+"""
 
 _AVERAGED = ("net_radiation", "soil_heat", "transpiration", "soil_evaporation")
 _ERRORS = ("latent_heat_uncertainty", "et_uncertainty", "et_total_uncertainty")
@@ -73,7 +76,7 @@ class Ensemble(OverpassModel[EnsembleOptions, EnsembleParameters]):
 
     name = "et"
     title = "Evapotranspiration from an ensemble of TSEB, PT-JPL and a logistic fit"
-    version = 1
+    version = 2
     citations = (*TsebPt.citations, *PtJpl.citations)
     options_type = EnsembleOptions
     results = (
@@ -183,7 +186,7 @@ class Ensemble(OverpassModel[EnsembleOptions, EnsembleParameters]):
 
 
 class _TsebMember(TsebPt):
-    """`tseb-pt` without its jump in evaporation from bare soil to the sparsest crop.
+    """`tseb-pt` with our departures for the soil of bare fields and sparse crops.
 
     It is named for the ensemble, so that a message about a missing input names the model that was asked for.
     """
@@ -192,9 +195,10 @@ class _TsebMember(TsebPt):
 
     def parameters_of(self, cover: str) -> TsebParameters | None:
         parameters = super().parameters_of(cover)
-        if parameters is None or parameters.natural or "sheltering_lai" in parameters.model_fields_set:
+        if parameters is None or parameters.natural:
             return parameters
-        return parameters.model_copy(update={"sheltering_lai": SHELTERING_LAI})
+        unset = EXPOSED_SOIL.keys() - parameters.model_fields_set
+        return parameters.model_copy(update={name: EXPOSED_SOIL[name] for name in unset})
 
 
 class _PtJplMember(PtJpl):

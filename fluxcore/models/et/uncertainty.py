@@ -9,7 +9,7 @@ from fluxcore.physics.real import Real
 
 OF_SUNLIGHT = 0.02
 """The least error of latent heat, as a share of shortwave. It is assumed, so that dry ground has one."""
-OF_FLUX = 0.45
+OF_FLUX = 0.44
 """The error of latent heat as a share of itself."""
 OF_THE_DAY = 0.68
 """A day's error over that of the overpass, scaled to the day. A half hour at a tower is the noisier."""

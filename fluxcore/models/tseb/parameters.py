@@ -71,6 +71,9 @@ class TsebParameters(SurfaceParameters):
         priestley_taylor: α of the green leaves.
         sheltering_lai: The leaf area, m2 m-2, by which the soil has gained all of its own resistance. At 0,
             as published, it has all as soon as it is not bare.
+        gustiness: c of the gusts over warm, exposed soil, m s-1 K^(-1/2). At 0, as published, there are none.
+        soil_from_image: Whether soil that leaves do not shelter has the image's red and near-infrared
+            reflectance, where those are given, in place of `soil_reflectance`.
         zero_height_is_gap: Whether a `canopy_height` of 0 is a gap, as it always is in a natural cover.
         natural: Whether it stands all year, unwatered. Then its greenness follows `dead_lai`, cold slows
             it, and dry air limits the soil's evaporation.
@@ -101,6 +104,8 @@ class TsebParameters(SurfaceParameters):
     soil_heat_ratio: float = Field(ge=0, le=0.8)
     priestley_taylor: float = Field(gt=0, le=2.5)
     sheltering_lai: float = Field(0.0, ge=0, le=5)
+    gustiness: float = Field(0.0, ge=0, le=3)
+    soil_from_image: bool = False
     zero_height_is_gap: bool = False
 
     natural: bool

@@ -12,16 +12,13 @@ from numpy.typing import NDArray
 from fluxcore.models.base import Fields
 from fluxcore.models.overpass.model import sky_longwave
 from fluxcore.models.overpass.pixels import given
-from fluxcore.models.tseb import parameters
+from fluxcore.models.tseb import exposed_soil, parameters
 from fluxcore.models.tseb.balance import Problem
+from fluxcore.models.tseb.exposed_soil import BARE_LAI
 from fluxcore.models.tseb.parameters import TsebOptions, TsebParameters
 from fluxcore.physics import air, canopy, radiation, turbulence
 from fluxcore.physics.real import Real
 
-BARE_LAI = 0.05
-"""Below this leaf area a pixel is bare soil."""
-LEAST_RESISTANCE = 0.01
-"""The least share of its own resistance that soil under leaves has, so that its conductance is finite."""
 LOWEST_CANOPY = turbulence.SOIL_ROUGHNESS / turbulence.ROUGHNESS_RATIO
 """m. No canopy is smoother than its soil."""
 FULLEST_VIEW = 0.999
@@ -199,13 +196,15 @@ def light(
     beam = radiation.beam_extinction(cos_zenith), plants.sunward_lai
     diffuse = radiation.diffuse_extinction(plants.lai), plants.lai * plants.leafy
 
-    def absorbed(live: float, dead: float, soil: float, beam_share: Real) -> radiation.AbsorbedShares:
+    def absorbed(live: float, dead: float, soil: Real, beam_share: Real) -> radiation.AbsorbedShares:
         return radiation.absorbed_shares(dead + (live - dead) * plants.green, soil, beam_share, beam, diffuse)
 
-    soil = cover.soil_reflectance
-    seen = absorbed(parameters.VISIBLE_ABSORPTIVITY, parameters.DEAD_VISIBLE_ABSORPTIVITY, soil, visible_beam)
+    visible_soil, infrared_soil = exposed_soil.reflectance(inputs, plants.lai, cover)
+    seen = absorbed(
+        parameters.VISIBLE_ABSORPTIVITY, parameters.DEAD_VISIBLE_ABSORPTIVITY, visible_soil, visible_beam
+    )
     unseen = absorbed(
-        cover.infrared_absorptivity, parameters.DEAD_INFRARED_ABSORPTIVITY, 2 * soil, infrared_beam
+        cover.infrared_absorptivity, parameters.DEAD_INFRARED_ABSORPTIVITY, infrared_soil, infrared_beam
     )
     by_leaves = (visible * seen.canopy + (1 - visible) * unseen.canopy) * plants.leafy
     by_soil = visible * seen.soil + (1 - visible) * unseen.soil
@@ -248,24 +247,6 @@ def below_canopy(plants: Vegetation, height: float) -> NDArray:
     return plants.height * plants.leafy >= height
 
 
-def soil_resistance_share(lai: NDArray, sheltering_lai: float) -> Real:
-    """How much of its own resistance the soil has, rising in a straight line from bare ground.
-
-    Bare soil is solved without one. If the first leaves bring all of it, sensible heat drops at a stroke, and
-    hot dry ground seems to evaporate the difference. The line is ours.
-
-    Args:
-        lai: m2 m-2.
-        sheltering_lai: The leaf area at which the share is 1.
-
-    >>> soil_resistance_share(np.array([0.275, 2.0]), 0.5).round(2)
-    array([0.5, 1. ])
-    """
-    if sheltering_lai <= BARE_LAI:
-        return 1.0
-    return np.clip((lai - BARE_LAI) / (sheltering_lai - BARE_LAI), LEAST_RESISTANCE, 1)
-
-
 def _transport(stand: Stand, options: TsebOptions) -> dict[str, Real]:
     """The fields of `Problem` that carry heat away.
 
@@ -284,14 +265,15 @@ def _transport(stand: Stand, options: TsebOptions) -> dict[str, Real]:
     if (low := below_canopy(plants, options.air_height)).any():
         air_height = np.where(low, np.maximum(2 * h, 10), air_height)
 
-    fields: dict[str, Real] = {"wind_speed": wind, "roughness": roughness}
+    gusty = exposed_soil.with_gusts(wind, stand.inputs, plants.lai, stand.cover)
+    fields: dict[str, Real] = {"wind_speed": gusty, "roughness": roughness}
     for name, height in (("wind", wind_height), ("air", air_height), ("top", h)):
         fields[f"{name}_height"] = height - displacement
         fields[f"{name}_log"] = np.log(fields[f"{name}_height"] / roughness)
     attenuation = among_crowns = canopy.wind_attenuation(plants.lai, h, leaf_size)
     if plants.crown_lai is not plants.lai:
         among_crowns = canopy.wind_attenuation(plants.crown_lai, h, leaf_size)
-    resistance = soil_resistance_share(plants.lai, stand.cover.sheltering_lai)
+    resistance = exposed_soil.resistance_share(plants.lai, stand.cover.sheltering_lai)
     return fields | {
         "leaf_shelter": np.exp(
             among_crowns * (turbulence.DISPLACEMENT_RATIO + turbulence.ROUGHNESS_RATIO - 1)
