@@ -1,6 +1,6 @@
 """`et` over ground with few leaves, with and without the gusts and the image's soil of its TSEB member.
 
-Only US-CRT is a bare field, and it is wet. Dry ground is that of the sparsest natural covers, run as cropland.
+Only US-CRT is a bare field, and it is wet. For dry ground, the sparsest natural covers are run as cropland.
 """
 
 import numpy as np
