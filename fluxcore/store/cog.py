@@ -7,8 +7,9 @@ directories and blocks here follow in the order, and with the framing, that GDAL
 import struct
 import zlib
 from collections.abc import Callable, Mapping
+from functools import partial
 from itertools import accumulate, product
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from xml.sax.saxutils import escape, quoteattr
 
 import deflate
@@ -16,20 +17,16 @@ import numpy as np
 from numpy.typing import NDArray
 from odc.geo.geobox import GeoBox
 
-from fluxcore.physics.fusion import choose, fused
+from fluxcore.store import overviews
 
-_NAN = np.float32(np.nan)
-_SMALL_MAP = 512
-"""Pixels along a side. A map no larger is left to libdeflate, which is slower but has nothing to load."""
-_SAMPLED_ROWS = 48
-_SMALLEST_OVERVIEW = 256
 _LAYOUT = b"LAYOUT=IFDS_BEFORE_DATA\nBLOCK_ORDER=ROW_MAJOR\nBLOCK_LEADER=SIZE_AS_UINT4\n" + (
     b"BLOCK_TRAILER=LAST_4_BYTES_REPEATED\nKNOWN_INCOMPATIBLE_EDITION=NO\n "
 )
 _GHOST_HEADER = b"GDAL_STRUCTURAL_METADATA_SIZE=%06d bytes\n%s" % (len(_LAYOUT), _LAYOUT)
 _TIFF_TYPES = {"s": 2, "H": 3, "I": 4, "d": 12}
 
-_Compress = Callable[[NDArray], bytes]
+_Compress = Callable[[NDArray, int, int], bytes]
+"""Given a map or an overview, and a block's first row and column: the block's bytes."""
 
 
 class _Tag(NamedTuple):
@@ -60,67 +57,35 @@ def encode(
 
     Flags have no no-data value, and their overviews take the nearest pixel.
     """
-    is_small = max(values.shape) <= _SMALL_MAP
-    size = 256 if is_small else 512
+    is_float, is_small = values.dtype.kind == "f", overviews.is_small(values)
+    values = np.require(values, np.float32 if is_float else None, "CAW")  # one kind for the compiled loops
+    size, shift = 256 if is_small else 512, overviews.rounding_shift(precision)
     statistics: dict[str, float] = {}
-    if values.dtype.kind == "f":
-        levels, statistics = _averaged_levels(_rounded(values, precision), precision, is_small)
+    if is_float:
+        levels, statistics = overviews.averaged_levels(values, shift)
     else:
-        levels = [values]
-        while max(levels[-1].shape) > _SMALLEST_OVERVIEW:
-            levels.append(np.ascontiguousarray(levels[-1][::2, ::2]))
-    compress = _plainly if is_small else _encoder(levels[0], size)
-    blocks = [
-        [compress(_padded(level[block], size)) for block in _blocks(level.shape, size)] for level in levels
-    ]
+        levels = overviews.sampled_levels(values)
+    compress = partial(_plainly, size, shift) if is_small else _encoder(values, size, shift)
+    blocks = [[compress(level, *corner) for corner in _corners(level.shape, size)] for level in levels]
     directories = [_image_tags(level, size, not is_small, level is not levels[0]) for level in levels]
     directories[0] += [*_georeferencing(geobox), _metadata(name, unit, tags)]
-    return Encoded(_assembled(directories, blocks), levels[-1], statistics)
+    smallest = overviews.rounded(levels[-1], shift) if is_float else levels[-1]
+    return Encoded(_assembled(directories, blocks), smallest, statistics)
 
 
-def _plainly(block: NDArray) -> bytes:
-    return bytes(deflate.zlib_compress(np.ascontiguousarray(block).data, 3))
+def _plainly(size: int, shift: np.float32, level: NDArray, top: int, left: int) -> bytes:
+    part = level[top : top + size, left : left + size]
+    block = np.zeros((size, size), level.dtype)
+    block[: part.shape[0], : part.shape[1]] = (
+        overviews.rounded(part, shift) if part.dtype.kind == "f" else part
+    )
+    return bytes(deflate.zlib_compress(block.data, 3))
 
 
-def _encoder(values: NDArray, size: int) -> _Compress:
+def _encoder(values: NDArray, size: int, shift: np.float32) -> _Compress:
     from fluxcore.store.block_codec import BlockEncoder  # brings numba
 
-    sample = values[:: max(1, len(values) // _SAMPLED_ROWS)]
-    return BlockEncoder(np.pad(sample, [(0, 0), (0, -values.shape[1] % size)]).reshape(-1, size)).compress
-
-
-def _averaged_levels(
-    values: NDArray, precision: float | None, is_small: bool
-) -> tuple[list[NDArray], dict[str, float]]:
-    """The map and its overviews, each the mean of the valid pixels under it, and the map's statistics."""
-    if is_small:
-        total, count = _halved(np.nan_to_num(values)), _halved(np.isfinite(values).astype(np.float32))
-    else:
-        from fluxcore.store.block_codec import valid_cells
-
-        total, count = valid_cells(values)
-    pixels, summed = (array.sum(axis=1).sum(dtype=np.float64) for array in (count, total))
-    statistics = {"count": int(pixels), "valid_percent": round(100 * int(pixels) / values.size, 4)}
-    if pixels:
-        low, high = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
-        statistics |= {"minimum": float(low), "maximum": float(high), "mean": float(f"{summed / pixels:.6g}")}
-    levels = [values]
-    while max(levels[-1].shape) > _SMALLEST_OVERVIEW:
-        with np.errstate(invalid="ignore"):
-            levels.append(_rounded(total / count, precision))
-        total, count = _halved(total), _halved(count)
-    return levels, statistics
-
-
-def _rounded(values: NDArray, precision: float | None) -> NDArray[np.float32]:
-    """The values at multiples of `precision`, with one zero and one NaN, so equal maps have equal bytes."""
-    return _without_last_bits(np.asarray(values, np.float32), np.float32(1.5 * 2**23 * (precision or 0)))
-
-
-@fused
-def _without_last_bits(value: Any, shift: Any) -> Any:
-    """Adding a number whose last bit is worth the precision drops the finer ones."""
-    return choose(value == value, (value + shift) - shift, _NAN)
+    return BlockEncoder(values, size, shift).compress
 
 
 def _image_tags(level: NDArray, size: int, predicted: bool, is_overview: bool) -> list[_Tag]:
@@ -180,25 +145,8 @@ def _directory(tags: list[_Tag], start: int, is_last: bool) -> bytes:
     return struct.pack("<H", len(tags)) + entries + struct.pack("<I", following) + overflow
 
 
-def _halved(array: NDArray) -> NDArray:
-    """The sum of each 2 × 2 cell."""
-    if any(side % 2 for side in array.shape):
-        array = np.pad(array, [(0, side % 2) for side in array.shape])
-    rows = array[::2] + array[1::2]
-    return rows[:, ::2] + rows[:, 1::2]
-
-
-def _blocks(shape: tuple[int, ...], size: int) -> list[tuple[slice, slice]]:
-    corners = product(range(0, shape[0], size), range(0, shape[1], size))
-    return [(slice(top, top + size), slice(left, left + size)) for top, left in corners]
-
-
-def _padded(block: NDArray, size: int) -> NDArray:
-    if block.shape == (size, size):
-        return block
-    whole = np.zeros((size, size), block.dtype)
-    whole[: block.shape[0], : block.shape[1]] = block
-    return whole
+def _corners(shape: tuple[int, ...], size: int) -> list[tuple[int, int]]:
+    return list(product(range(0, shape[0], size), range(0, shape[1], size)))
 
 
 def _georeferencing(geobox: GeoBox) -> list[_Tag]:

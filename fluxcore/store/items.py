@@ -17,7 +17,7 @@ from fluxcore.geo.geometry import footprint, stac_bbox
 from fluxcore.quantities import Quantity
 from fluxcore.remote.storage import Store, concurrently
 from fluxcore.stac_json import EXTENSIONS, STAC_VERSION, extension, to_json
-from fluxcore.store import cog, layout
+from fluxcore.store import cog, layout, overviews
 from fluxcore.version import __version__
 
 COG_TYPE = "image/tiff; application=geotiff; profile=cloud-optimized"
@@ -211,13 +211,11 @@ def _flag_fields(flags: tuple[Flag, ...], values: NDArray) -> dict[str, Any]:
 
 def _tally(flags: tuple[Flag, ...], values: NDArray) -> dict[str, Any]:
     present = int(np.bitwise_or.reduce(values, axis=None))
+    raised = [flag for flag in flags if flag.mask & present]
+    blocked, *counts = overviews.count_flagged(values, [blocking(flags), *(flag.mask for flag in raised)])
     return {
-        "fluxcore:valid_pixels": values.size - int(np.count_nonzero((values & blocking(flags)) != 0)),
-        "fluxcore:flag_counts": {
-            flag.name: int(np.count_nonzero((values & flag.mask) != 0))
-            for flag in flags
-            if flag.mask & present
-        },
+        "fluxcore:valid_pixels": values.size - blocked,
+        "fluxcore:flag_counts": {flag.name: count for flag, count in zip(raised, counts, strict=True)},
     }
 
 

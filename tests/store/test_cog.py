@@ -9,6 +9,7 @@ from rio_cogeo import cog_validate
 
 from fluxcore.store import cog
 from fluxcore.store.block_codec import BlockEncoder
+from fluxcore.store.overviews import count_flagged
 
 
 def written(path, values, crs="EPSG:5070", precision=2**-6):
@@ -72,12 +73,40 @@ def blocks_of_every_kind():
 
 @pytest.mark.parametrize("sample", range(4))
 def test_any_block_inflates_to_itself_under_a_code_made_for_any_other(sample):
-    blocks = blocks_of_every_kind()
-    encoder = BlockEncoder(blocks[sample][::16])
-    for block in blocks:
-        predictor = 3 if block.dtype.kind == "f" else 2
-        restored = cog.decode_block(encoder.compress(block), 512, block.dtype, predictor)
-        assert restored.tobytes() == block.tobytes()
+    for dtype, predictor in (("float32", 3), ("uint32", 2)):
+        blocks = [block.view(dtype) for block in blocks_of_every_kind()]
+        encoder = BlockEncoder(blocks[sample], 512, np.float32(0))
+        for block in blocks:
+            restored = cog.decode_block(encoder.compress(block, 0, 0), 512, block.dtype, predictor)
+            np.testing.assert_array_equal(restored, block)
+
+
+@pytest.mark.parametrize("shape", [(300, 511), (513, 1), (1027, 775)])
+def test_overviews_and_statistics_are_of_the_rounded_values_whatever_the_size(tmp_path, shape):
+    random = np.random.default_rng(2)
+    values = np.where(random.random(shape) < 0.4, np.nan, random.normal(3, 5, shape)).astype("float32")
+    geobox = GeoBox(shape, Affine(30, 0, 0, 0, -30, 0), "EPSG:5070")
+    encoded, stored = cog.encode(values, geobox, "gpp", "", {}, 0.25), np.rint(values * 4.0) / 4
+    assert encoded.statistics == {
+        "count": np.isfinite(values).sum(),
+        "valid_percent": pytest.approx(100 * np.isfinite(values).mean(), abs=1e-4),
+        "minimum": np.nanmin(stored),
+        "maximum": np.nanmax(stored),
+        "mean": pytest.approx(np.nanmean(stored, dtype=float), rel=1e-5),
+    }
+    (path := tmp_path / "a.tif").write_bytes(encoded.data)
+    cells = np.pad(stored, [(0, side % 2) for side in shape], constant_values=np.nan)
+    cells = np.ma.masked_invalid(cells).reshape(len(cells) // 2, 2, -1, 2)
+    with rasterio.open(path) as whole, rasterio.open(path, overview_level=0) as overview:
+        np.testing.assert_array_equal(whole.read(1), stored)
+        np.testing.assert_array_equal(overview.read(1), np.rint(4 * cells.mean((1, 3)).filled(np.nan)) / 4)
+
+
+@pytest.mark.parametrize("dtype", ["uint16", "uint32"])
+def test_flags_are_counted_on_a_large_map(dtype):
+    top_bit = np.iinfo(dtype).max // 2 + 1
+    flags = np.tile(np.array([0, 1, 3, top_bit], dtype), (3, 150))
+    assert count_flagged(flags, [1, 2, 4, top_bit | 2]) == [900, 450, 0, 900]
 
 
 def test_equal_maps_give_equal_bytes_in_any_thread_and_with_any_nan(tmp_path):
