@@ -16,11 +16,12 @@ from itertools import islice
 from typing import Any, TypeVar
 
 import dask
+import distributed.utils
 import psutil
 from dask.system import CPU_COUNT
 from distributed import Client, Future, KilledWorker, LocalCluster, default_client
 
-from fluxcore.engine.prefork import WORKER_ENVIRONMENT
+from fluxcore.engine.prefork import WORKER_ENVIRONMENT, preforked
 from fluxcore.engine.stopping import Stop
 from fluxcore.errors import ClusterError, FluxcoreError
 from fluxcore.remote.network import in_background
@@ -45,6 +46,11 @@ _HEALTH_CHECK = 2.0
 _LOCAL_SETTINGS = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.limit": "1h",
+    # These feed a dashboard that is not there, and would take a twentieth of a small machine.
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "2s",
+    "distributed.admin.system-monitor.disk": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
     **{f"distributed.nanny.pre-spawn-environ.{name}": value for name, value in WORKER_ENVIRONMENT.items()},
 }
 
@@ -292,6 +298,9 @@ def _current_client() -> Client | None:
 
 
 def _local_cluster(workers: int) -> LocalCluster:
+    if preforked():
+        # dask would import pandas here, to find out what a fork server that is already running should load.
+        distributed.utils._forkserver_preload_set = True
     return LocalCluster(
         n_workers=workers,
         threads_per_worker=THREADS_PER_WORKER,

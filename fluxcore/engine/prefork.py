@@ -32,3 +32,8 @@ def prefork() -> None:
     with suppress(OSError):  # it needs a socket in TMPDIR, which may be full or have too long a path
         forkserver.ensure_running()
         os.environ[_METHOD] = "forkserver"
+
+
+def preforked() -> bool:
+    """Whether local workers will come from a fork server."""
+    return os.environ.get(_METHOD) == "forkserver"

@@ -8,6 +8,23 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
+
+_KNOWN_NUMBA = (0, 68)
+"""The series whose cache `_QuickCache` has been tried with. Any other loads its cache in its own way."""
+
+
+class _QuickCache(FunctionCache):
+    """Loads machine code without first readying the compiler, which takes each worker a third of a second.
+
+    The code needs only numba's runtime. Whatever has to be compiled after all readies the compiler itself.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 def compile_cached(function: Callable) -> Callable:
@@ -25,16 +42,23 @@ def compile_cached(function: Callable) -> Callable:
     """
     options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     with suppress(RuntimeError):
-        return numba.njit(function, cache=True, **options)
+        return _cached(function, options)
     config: Any = numba.config
     configured = config.CACHE_DIR
     try:
         config.CACHE_DIR = str(_private_folder())
-        return numba.njit(function, cache=True, **options)
+        return _cached(function, options)
     except (OSError, RuntimeError):
         return numba.njit(function, **options)
     finally:
         config.CACHE_DIR = configured
+
+
+def _cached(function: Callable, options: dict[str, Any]) -> Callable:
+    compiled = numba.njit(function, cache=True, **options)
+    if numba.version_info.short == _KNOWN_NUMBA and compiled is not function:
+        compiled._cache.__class__ = _QuickCache
+    return compiled
 
 
 def _private_folder() -> Path:
