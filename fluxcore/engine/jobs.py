@@ -19,6 +19,9 @@ _SMALLEST_STRIP = 512 * 512
 """Pixels. A strip reads the blocks along its cuts again, which a smaller one would not make up for."""
 _JOINED_BYTES = 400_000_000
 """Of the maps that one worker may be handed to join."""
+_DATES_PER_TASK = 4
+_JOBS_IN_FLIGHT = 4
+"""For each worker: one on each of its threads, and as many waiting."""
 _JOBS_PER_WORKER = 6
 """Tiles are put together only while each worker still has this many jobs, so that none ends long before."""
 
@@ -121,7 +124,21 @@ def _with_neighbours(setup: Setup, scenes: list[list[Unit]], workers: int) -> li
             squares[unit.tile.row // side, unit.tile.column // side, unit.when].append([unit])
         if len(squares) >= _JOBS_PER_WORKER * workers:
             return [Share(square) for square in squares.values()]
-    return [Share([batch]) for batch in scenes]
+    return list(_by_tile([unit for [unit] in scenes], workers))
+
+
+def _by_tile(units: list[Unit], workers: int) -> Iterator[Share]:
+    """A few of a tile's dates in each task, which share its cube and all that does not change with time.
+
+    Toward the end the tasks shrink to one date, so that the workers finish together.
+    """
+    left = len(units)
+    for _, group in groupby(units, lambda unit: unit.tile.name):
+        dates = list(group)
+        while dates:
+            size = min(max(left // (_JOBS_IN_FLIGHT * workers), 1), _DATES_PER_TASK, len(dates))
+            yield Share([dates[:size]])
+            dates, left = dates[size:], left - size
 
 
 def _is_lone_scene(batch: Sequence[Unit]) -> bool:

@@ -25,7 +25,8 @@ def screened(
     """The flags of all a scene's quality bands. A pixel that `reasons` rule out has those alone."""
     flags = np.full(shape, NO_QA.mask if scene.unscreened else 0, np.uint16)
     for found in quality.values():
-        flags |= found.astype(np.uint16, copy=False)
+        if any(found.strides) or found.flat[0]:  # stackstac gives a band without any flag as one 0
+            flags |= found.astype(np.uint16, copy=False)
     return flags if reasons is None else np.where(reasons == 0, flags, reasons)
 
 

@@ -185,9 +185,10 @@ def quality_flags(quality: Quality, words: NDArray) -> NDArray[np.uint16]:
     if words.dtype.itemsize > 2:
         return _evaluated(quality, words)
     table = _table(quality, words.dtype.str)
-    if not words.any():
+    words = words.view(f"u{words.dtype.itemsize}")
+    if not (words[:1].any() or words.max(initial=0)):  # numpy finds the greatest far faster than `any`
         return np.full(words.shape, table[0])
-    return _looked_up(table, words.view(f"u{words.dtype.itemsize}"))
+    return _looked_up(table, words)
 
 
 def _looked_up(table: NDArray, words: NDArray) -> NDArray:

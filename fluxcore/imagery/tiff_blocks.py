@@ -115,23 +115,18 @@ def read_blocks(
             top, left = row * height - rows[0], column * width - columns[0]
             window[max(top, 0) : top + height, max(left, 0) : left + width] = dataset.nodata or 0
     empty = b""  # the bytes of a block of zeros, which most blocks of a saturation band repeat
+    is_remote, target = is_url(asset.href), window.view(unsigned)
     for block, data in _fetched(blocks, asset, access):
         top, left = block.row * height - rows[0], block.column * width - columns[0]
-        is_shared = min(top, left) < 0 or top + height > len(window) or left + width > window.shape[1]
-        if is_shared and is_url(asset.href):
+        if is_remote and (min(top, left) < 0 or top + height > len(window) or left + width > window.shape[1]):
             _edges.keep((asset.href, asset.stamp, block), bytes(data))
         if empty and len(data) == len(empty) and data == empty:
             continue
-        counts = _inflated(data, height * width * dtype.itemsize, asset.href)
-        if not empty and len(data) < _TINY and not np.frombuffer(counts, np.uint8).any():
+        inflated = _inflated(data, height * width * dtype.itemsize, asset.href)
+        counts = np.ndarray((height, width), unsigned, inflated)
+        if not empty and len(data) < _TINY and not (counts[0, 0] or counts.max()):
             empty = bytes(data)
-        place_block(
-            np.frombuffer(counts, unsigned).reshape(height, width),
-            differenced,
-            window.view(unsigned),
-            top,
-            left,
-        )
+        place_block(counts, differenced, target, top, left)
     return window
 
 

@@ -2,6 +2,7 @@
 
 import errno
 import os
+import sys
 import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -19,6 +20,8 @@ from fluxcore.remote.network import SLOWEST, Network, S3Options, concurrently
 
 PARTIAL = ".partial"
 """The folder of a local store in which files are written before they take their names."""
+_LARGE_FILE = 500_000
+"""Bytes. A smaller file, such as an item, is left in memory, since it may be read again soon."""
 _SLOWEST_UPLOAD = 10 * SLOWEST
 """Bytes a second, over a whole upload."""
 _LONGEST_LISTING = 30
@@ -167,6 +170,7 @@ class Store:
             yield str(staged)
             with staged.open("rb+") as file:
                 os.fsync(file.fileno())  # or a power cut could leave an empty file under the final name
+                _uncache(file.fileno())
             _move(staged, final)
         finally:
             with suppress(OSError):
@@ -192,6 +196,13 @@ class Store:
         if self.local:
             return "Check that the path is a folder that you may use."
         return "Check that the bucket exists, and the AWS credentials and AWS_ENDPOINT_URL."
+
+
+def _uncache(descriptor: int) -> None:
+    """Let the system use a written file's memory again, which is far quicker than finding more for the next."""
+    if sys.platform == "linux" and os.fstat(descriptor).st_size >= _LARGE_FILE:
+        with suppress(OSError):
+            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
 
 
 def _move(staged: Path, final: Path) -> None:
