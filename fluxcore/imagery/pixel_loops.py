@@ -84,3 +84,34 @@ def gather(window: NDArray, places: NDArray, fill: Any) -> NDArray:
         place = places[at]
         values[at] = window[np.uint32(place)] if place >= 0 else fill
     return values
+
+
+@compile_cached
+def find_runs(places: NDArray, starts: NDArray) -> int:
+    """Note where each run of `places` starts, and return their number; or 0 if `starts` cannot hold them.
+
+    A run is of neighbours along a row of the window, or of places outside it.
+    """
+    starts[0], count = 0, 1
+    for at in range(1, len(places)):
+        before = places[at - 1]
+        if places[at] != (before + 1 if before >= 0 else -1):
+            if count == len(starts):
+                return 0
+            starts[count] = at
+            count += 1
+    return count
+
+
+@compile_cached
+def gather_runs(window: NDArray, edges: NDArray, places: NDArray, fill: Any) -> NDArray:
+    """As `gather`, given the first place of each run and the `edges` between runs, from 0 to the last end."""
+    values = np.empty(edges[-1], window.dtype)
+    for run in range(len(places)):
+        start, stop, place = np.uint64(edges[run]), np.uint64(edges[run + 1]), np.uint64(places[run])
+        if places[run] < 0:
+            values[start:stop] = fill
+            continue
+        for step in range(stop - start):
+            values[start + np.uint64(step)] = window[place + np.uint64(step)]
+    return values

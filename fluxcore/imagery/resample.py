@@ -21,6 +21,8 @@ from fluxcore.imagery.open_raster import LARGE_WINDOW, OpenRaster
 Mapping2d = Callable[[NDArray, NDArray], tuple[NDArray, NDArray]]
 
 _LATTICE = 32
+_SHORTEST_RUN = 8
+"""Pixels. Where runs are shorter on average, pixels are gathered one by one."""
 _STRIP_PIXELS = 16_000_000
 _TIE = 1e-7
 """A centre within this many pixels of an edge belongs to the pixel after it, whatever the rounding."""
@@ -147,12 +149,21 @@ class _Cells:
         self.left, self.right = max(int(lefts.min()), 0), min(int(rights.max()) + 1, source.width)
 
     @cached_property
-    def places(self) -> NDArray:
-        """Each pixel's place in the flattened window."""
-        from fluxcore.imagery.pixel_loops import places_in_window
+    def gather(self) -> Callable[[NDArray, np.generic], NDArray]:
+        """What picks each pixel from the flattened window, given that and the value for those outside it.
+
+        Between grids of one resolution most pixels follow their neighbour, and are copied in runs.
+        """
+        from fluxcore.imagery import pixel_loops
 
         window = self.top, self.left, self.bottom - self.top, self.right - self.left
-        return places_in_window(self.rows.ravel(), self.columns.ravel(), *window)
+        places = pixel_loops.places_in_window(self.rows.ravel(), self.columns.ravel(), *window)
+        starts = np.empty(len(places) // _SHORTEST_RUN + 1, np.int32)
+        count = pixel_loops.find_runs(places, starts)
+        if not count:
+            return lambda values, fill: pixel_loops.gather(values, places, fill)
+        edges, firsts = np.append(starts[:count], np.int32(len(places))), places[starts[:count]]
+        return lambda values, fill: pixel_loops.gather_runs(values, edges, firsts, fill)
 
     def blocks(self, wanted: NDArray, block_shape: tuple[int, int]) -> NDArray[np.bool_]:
         """For each block under the window, whether a patch with a wanted pixel takes any from it."""
@@ -182,13 +193,11 @@ def _gather(raster: OpenRaster, cells: _Cells, wanted: NDArray | None = None) ->
     rows, columns, left, right = cells.rows, cells.columns, cells.left, cells.right
     step = max(1, _STRIP_PIXELS // max(right - left, 1))
     if rows.size > LARGE_WINDOW and right > left and 0 < cells.bottom - cells.top <= step:
-        from fluxcore.imagery.pixel_loops import gather
-
         blocks = None if wanted is None else cells.blocks(wanted, raster.block_shape)
         window = raster.read((cells.top, cells.bottom), (left, right), blocks).astype(
             raster.fill.dtype, copy=False
         )
-        return gather(window.ravel(), cells.places, raster.fill).reshape(rows.shape)
+        return cells.gather(window.ravel(), raster.fill).reshape(rows.shape)
     result = np.full(rows.shape, raster.fill)
     for start in range(cells.top, cells.bottom if right > left else 0, step):
         stop = min(start + step, cells.bottom)

@@ -3,8 +3,9 @@
 from typing import Any
 
 import numpy as np
-from numba import njit
 from numpy.typing import ArrayLike, NDArray
+
+from fluxcore.physics.jit import compile_cached
 
 
 class PixelCells:
@@ -56,7 +57,7 @@ def _read_only(values: NDArray) -> NDArray[np.float32]:
     return view
 
 
-@njit(cache=True, nogil=True)
+@compile_cached
 def _locate(nodes: NDArray, places: NDArray, period: float) -> tuple[NDArray, NDArray]:
     """The node below each place, and the share of the way to the next; NaN outside the nodes."""
     below = np.zeros(places.size, np.int32)
@@ -79,7 +80,7 @@ def _locate(nodes: NDArray, places: NDArray, period: float) -> tuple[NDArray, ND
     return below, share
 
 
-@njit(cache=True, nogil=True)
+@compile_cached
 def _blend(values: NDArray, width: int, cell: NDArray, across: NDArray, up: NDArray, out: NDArray) -> None:
     one, row = np.uint32(1), np.uint32(width)
     for pixel in range(out.size):
@@ -89,7 +90,7 @@ def _blend(values: NDArray, width: int, cell: NDArray, across: NDArray, up: NDAr
         out[pixel] = south + up[pixel] * (north - south)
 
 
-@njit(cache=True, nogil=True)
+@compile_cached
 def _blend_layers(
     layers: NDArray, chosen: NDArray, width: int, cell: NDArray, across: NDArray, up: NDArray, out: NDArray
 ) -> None:

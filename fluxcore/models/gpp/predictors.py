@@ -344,7 +344,7 @@ class GeneralPredictor:
         days = inputs.get(DAYS_TO_OBSERVATION, _OBSERVED)
         error = error_of_part(variance, reduce(add, shares.values()), days, self.fit.gap_growth)
         if not self.swir1:
-            error = error * response.swir1_penalty
+            error *= response.swir1_penalty
         elif "swir1" in inputs and _has_gaps(inputs["swir1"]):
             error = np.where(np.isnan(inputs["swir1"]), error * response.swir1_penalty, error)
         return gpp, error
