@@ -19,7 +19,7 @@ import dask
 import distributed.utils
 import psutil
 from dask.system import CPU_COUNT
-from distributed import Client, Future, KilledWorker, LocalCluster, default_client
+from distributed import Client, Future, KilledWorker, LocalCluster, default_client, fire_and_forget
 
 from fluxcore.engine.prefork import WORKER_ENVIRONMENT, preforked
 from fluxcore.engine.stopping import Stop
@@ -78,13 +78,26 @@ class Cluster:
         self._local: LocalCluster | None = None
         self._client: concurrent.futures.Future[Client] | None = None
         self._running: dict[Future, Any] = {}
+        self._is_needed = False
         self._closing: concurrent.futures.Future[None] | None = None
 
-    def start_early(self) -> None:
-        """Start a few local workers in the background, before it is known how many jobs there will be."""
+    def start_early(self, prepare: Callable[[], None]) -> None:
+        """Start a few local workers in the background, before it is known how many jobs there will be.
+
+        Args:
+            prepare: What each is to call if it is up before there is any job for it.
+        """
+
+        def when_up(started: concurrent.futures.Future[Client]) -> None:
+            if not self._is_needed and started.exception() is None:
+                with suppress(FluxcoreError, OSError, RuntimeError):  # it is closing, or is lost
+                    client = started.result()
+                    for address in _ask(client, "ncores", self._timeout):
+                        fire_and_forget(_submit(client, prepare, near=address))
+
         if self._launch is None and self._chosen(self._scheduler) is None:
             with suppress(InterruptedError):
-                self._start(_EARLY_WORKERS)
+                self._start(_EARLY_WORKERS).add_done_callback(when_up)
 
     def worker_count(self, jobs: int) -> int:
         """How many workers of our usual size there are, once as many local ones as `jobs` can use are up."""
@@ -151,6 +164,7 @@ class Cluster:
 
     def _reach(self, jobs: int) -> Client:
         """The client, with as many local workers as these jobs can use."""
+        self._is_needed = True
         limit = max(self._worker_wait, _ANSWER_SECONDS) + 2 * self._timeout
         try:
             client = self._stop.result(self._start(jobs), limit=limit)

@@ -11,7 +11,7 @@ from fluxcore.errors import counted
 from fluxcore.flags import NO_WEATHER
 from fluxcore.remote.storage import Store
 from fluxcore.store import layout
-from fluxcore.store.catalog import refresh, remove_items
+from fluxcore.store.catalog import refresh_with_indexes, remove_items
 from fluxcore.store.ledger import Ledger, read_ledger
 from fluxcore.store.runs import RunRecord
 
@@ -53,7 +53,7 @@ class Conclusion:
         self.record.not_started = [unit.id for unit in self.backlog.pending if unit.id not in ended]
 
     def conclude(self, ledger: Ledger) -> Ledger:
-        """Complete the record, remove the items that have been superseded, and write the catalog."""
+        """Complete the record, remove the items that have been superseded, and write catalog and indexes."""
         ledger = read_ledger(self.store, ledger)
         self._tally(ledger)
         self.warnings += [*self._on_lacking_inputs(ledger), *self._on_empty_pixels(ledger)]
@@ -66,7 +66,7 @@ class Conclusion:
                 f"Removed {counted(len(self.backlog.unwanted), 'item')} whose scenes are excluded or gone "
                 f"({listed(map(layout.id_at, self.backlog.unwanted))})."
             )
-        return refresh(self.store, ledger)
+        return refresh_with_indexes(self.store, ledger)
 
     def _tally(self, ledger: Ledger) -> None:
         """Completion is judged from the store, and not only from what the workers said."""

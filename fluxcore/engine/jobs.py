@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from importlib import import_module
 from itertools import groupby, pairwise
 from math import ceil
 from typing import Any
@@ -53,6 +54,12 @@ def perform(job: Job, *strips: Any, store: Store) -> list[Outcome]:
     from fluxcore.engine import worker
 
     return [outcome for task in job.tasks for outcome in worker.perform(task, store, strips)]
+
+
+def prepare() -> None:
+    """Runs on a worker that has no job yet, and loads what nearly every large job needs."""
+    for name in ("fluxcore.engine.worker", "fluxcore.engine.stages.season"):
+        import_module(name)
 
 
 def _compute_strip(task: Task) -> Any:

@@ -38,7 +38,7 @@ from fluxcore.errors import (
 from fluxcore.remote.network import in_background
 from fluxcore.remote.storage import Store
 from fluxcore.store import layout
-from fluxcore.store.catalog import check_root, refresh, refresh_with_indexes
+from fluxcore.store.catalog import check_root, refresh
 from fluxcore.store.leases import Lease
 from fluxcore.store.ledger import Ledger, read_ledger
 from fluxcore.store.pruning import prune_recipe, prune_records
@@ -214,7 +214,7 @@ class Run:
             previous = read_record(self.store, latest_path(self.recipe.name))
             if previous is None:
                 # A first run is sure to have work, and a later one often has none.
-                early = threading.Timer(_QUICK_PLAN_SECONDS, self._cluster.start_early)
+                early = threading.Timer(_QUICK_PLAN_SECONDS, self._cluster.start_early, [jobs.prepare])
                 early.start()
             else:
                 self.record.mapped_until = previous.get("mapped_until")
@@ -313,9 +313,7 @@ class Run:
         self._close_cluster()
         conclusion.note_not_started()
         try:
-            self._stage(
-                _CATALOG_GRACE, lambda: refresh_with_indexes(self.store, conclusion.conclude(self._ledger))
-            )
+            self._stage(_CATALOG_GRACE, conclusion.conclude, self._ledger)
         finally:
             self._warn(conclusion.warnings)
 

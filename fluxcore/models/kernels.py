@@ -43,7 +43,7 @@ def apply(
         kernel: One of the model's.
         inputs: They may hold `flags` already. A pixel that these block keeps just that reason.
         dtype: The type of the outputs.
-        screened: Inputs that need no check, since `flags` already block their every missing value.
+        screened: Inputs that need no check: they are plausible, and `flags` block any required one's gaps.
     """
     given = {name: np.asarray(inputs[name]) for name in stage.inputs}
     given["flags"] = np.asarray(inputs.get("flags", 0), flag_dtype(model.flags))

@@ -199,7 +199,7 @@ class Store:
 
 
 def _uncache(descriptor: int) -> None:
-    """Let the system use a written file's memory again, which is far quicker than finding more for the next."""
+    """Free a written file's memory for the next, which is far quicker than having the system find more."""
     if sys.platform == "linux" and os.fstat(descriptor).st_size >= _LARGE_FILE:
         with suppress(OSError):
             os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)

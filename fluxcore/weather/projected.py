@@ -7,7 +7,6 @@ import xarray as xr
 from numpy.typing import NDArray
 from pyproj import CRS, Transformer
 from pyproj.exceptions import CRSError
-from scipy.spatial import KDTree
 
 from fluxcore.errors import InputError
 from fluxcore.weather.sample import MARGIN, LonLatBox, span_of
@@ -66,6 +65,8 @@ def lattice_by_coordinates(lat: xr.DataArray, lon: xr.DataArray, bounds: LonLatB
     new_lat, new_lon = _lattice(bounds, float(cell))
     wanted = np.stack(np.meshgrid(new_lat, new_lon, indexing="ij"), axis=-1)
     known = np.argwhere(np.isfinite(slopes).all(axis=(-2, -1)) & np.isfinite(lats + lons))
+    from scipy.spatial import KDTree  # slow to load, and few grids need it
+
     nearest = known[KDTree(nodes[tuple(known.T)] * narrowing).query(wanted * narrowing)[1]]
     at = (nearest[..., 0], nearest[..., 1])
     positions = nearest + (np.linalg.pinv(slopes[at]) @ (wanted - nodes[at])[..., None])[..., 0]

@@ -77,12 +77,13 @@ def test_a_damaged_block_is_an_error(tmp_path):
         read(path, GeoBox(SHAPE, Affine(30, 0, s.WEST, 0, -30, s.NORTH), s.CRS))
 
 
-def test_the_compiled_warp_is_the_exact_one(tmp_path, monkeypatch):
+@pytest.mark.parametrize("pixel", [30, 20], ids=["in runs", "one by one"])
+def test_the_compiled_warp_is_the_exact_one(tmp_path, monkeypatch, pixel):
     path = s.write_raster(tmp_path / "a.tif", np.random.default_rng(0).integers(9, 60000, SHAPE, "uint16"))
     west, _, _, north = (
         GeoBox(SHAPE, Affine(30, 0, s.WEST, 0, -30, s.NORTH), s.CRS).extent.to_crs(5070).boundingbox
     )
-    target = GeoBox((600, 700), Affine(30, 0, round(west) - 900, 0, -30, round(north)), "EPSG:5070")
+    target = GeoBox((600, 700), Affine(pixel, 0, round(west) - 900, 0, -pixel, round(north)), "EPSG:5070")
     compiled = read(path, target)
     resample._source_cells.cache_clear()
     for module in (resample, open_raster):
@@ -164,6 +165,20 @@ def test_a_season_in_strips_has_the_bytes_of_one_made_whole(tmp_path, monkeypatc
             done.error for done in jobs.perform(job, *strips, store=Store(str(tmp_path / str(workers))))
         )
     assert s.results(tmp_path / "1") == s.results(tmp_path / "3") != {}
+
+
+def test_dates_that_share_a_task_have_the_bytes_of_each_made_alone(tmp_path):
+    for seed in range(9):
+        qa = np.where(np.eye(*s.SHAPE, seed), s.CLOUD, s.CLEAR)
+        s.write_scene(tmp_path / "scenes", f"2020-07-{seed + 11}", seed=seed, qa=qa)
+    plan = make_plan(load_recipe(s.recipe(tmp_path, grid={"tile": 8192})))
+    for workers, sizes in ((1, [2, 1, 1, 1, 1, 1, 1, 1]), (9, [1] * 9)):
+        shares = jobs.shares(plan.setup, plan.units, workers)
+        assert [len(batch) for share in shares for batch in share.batches] == sizes
+        store = Store(str(tmp_path / str(workers)))
+        done = [outcome for share in shares for outcome in jobs.perform(share.job(plan.task), store=store)]
+        assert [(outcome.id, outcome.error) for outcome in done] == [(unit.id, None) for unit in plan.units]
+    assert s.results(tmp_path / "1") == s.results(tmp_path / "9") != {}
 
 
 def test_compiled_and_plain_arithmetic_give_the_same_bytes(tmp_path, run, monkeypatch):

@@ -13,6 +13,7 @@ from fluxcore.imagery.decoding import Layers
 from fluxcore.models.base import Stage
 from fluxcore.models.empty_inputs import empty_inputs
 from fluxcore.models.kernels import apply
+from fluxcore.quantities import find_input
 from fluxcore.quantities.sampling import COVER_FRACTION
 
 
@@ -25,6 +26,7 @@ class Spell(NamedTuple):
         fixed: The inputs that hold throughout, for the whole tile.
         share: Each pixel's share under the covers that the model maps; None if it maps all ground.
         unmapped: The flags of the pixels in which that share is nothing, and 0 elsewhere.
+        sound_weather: The optional inputs that are plausible at all the weather's nodes, and so between them.
     """
 
     rows: slice
@@ -32,19 +34,31 @@ class Spell(NamedTuple):
     fixed: Layers
     share: NDArray | None
     unmapped: NDArray | None
+    sound_weather: frozenset[str]
 
 
 def spells_of(inputs: TileInputs, stage: Stage, period: Period) -> list[Spell]:
     """The period, cut wherever a crop or a land cover gives way to the next season's."""
-    spells = []
+    spells, sound = [], _sound_weather(inputs, stage)
     for part in inputs.spells(period):
         rows = slice((part.first - period.first).days, (part.last - period.first).days + 1)
         days = np.array(part.days(), "datetime64[D]")
         fixed = inputs.fixed(stage.inputs, part.first)
-        spells.append(
-            Spell(rows, days, fixed, inputs.cover_fraction(part.first), inputs.unmapped(part.first))
-        )
+        share, unmapped = inputs.cover_fraction(part.first), inputs.unmapped(part.first)
+        spells.append(Spell(rows, days, fixed, share, unmapped, sound.difference(fixed)))
     return spells
+
+
+def _sound_weather(inputs: TileInputs, stage: Stage) -> frozenset[str]:
+    by_day = inputs.task.weather.by_day if inputs.task.weather else {}
+    return frozenset(
+        name
+        for name, (_, nodes) in by_day.items()
+        if name in stage.optional
+        and name not in stage.required
+        and (quantity := find_input(name))
+        and not ((nodes < quantity.low) | (nodes > quantity.high)).any()
+    )
 
 
 def daily(inputs: TileInputs, stage: Stage, state: Layers, spells: Sequence[Spell], pixels: slice) -> Layers:
@@ -68,7 +82,7 @@ def _over_spell(inputs: TileInputs, stage: Stage, state: Layers, spell: Spell, p
         place = [flat(axis, pixels) for axis in inputs.place] if weather.gridded else [np.full(1, np.nan)] * 2
         given |= weather.daily(wanted, spell.days, *place)
     given |= {name: np.array(np.nan, np.float32) for name in stage.inputs if name not in given}
-    results = apply(model, stage, model.daily, given, screened=state)
+    results = apply(model, stage, model.daily, given, screened={*state, *spell.sound_weather})
     if pixels.start == 0 and np.isnan(results[stage.outputs[0]]).all():
         inputs.empty_inputs.update(empty_inputs(stage.required, given))
     if spell.share is not None:
