@@ -55,7 +55,7 @@ def compile_cached(function: Callable) -> Callable:
 
 
 def _cached(function: Callable, options: dict[str, Any]) -> Callable:
-    compiled = numba.njit(function, cache=True, **options)
+    compiled: Any = numba.njit(function, cache=True, **options)
     if numba.version_info.short == _KNOWN_NUMBA and compiled is not function:
         compiled._cache.__class__ = _QuickCache
     return compiled

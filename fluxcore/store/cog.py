@@ -58,7 +58,7 @@ def encode(
     Flags have no no-data value, and their overviews take the nearest pixel.
     """
     is_float, is_small = values.dtype.kind == "f", overviews.is_small(values)
-    values = np.require(values, np.float32 if is_float else None, "CAW")  # one kind for the compiled loops
+    values = overviews.for_loops(values)
     size, shift = 256 if is_small else 512, overviews.rounding_shift(precision)
     statistics: dict[str, float] = {}
     if is_float:

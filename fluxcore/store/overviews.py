@@ -13,6 +13,11 @@ def is_small(values: NDArray) -> bool:
     return max(values.shape) <= _SMALL_MAP
 
 
+def for_loops(values: NDArray) -> NDArray:
+    """The map in rows, writable, and in float32 if of floats, so that each loop is compiled only once."""
+    return np.require(values, np.dtype("float32") if values.dtype.kind == "f" else values.dtype, ["C", "W"])
+
+
 def rounding_shift(precision: float | None) -> np.float32:
     """A number whose last bit is worth the precision, so that adding it drops the finer ones."""
     return np.float32(1.5 * 2**23 * (precision or 0))
@@ -66,7 +71,7 @@ def count_flagged(flags: NDArray, masks: list[int]) -> list[int]:
     from fluxcore.store.map_loops import count_masked
 
     counts = np.zeros(len(masks), np.int64)
-    count_masked(np.require(flags, None, "CAW"), np.array(masks, flags.dtype), counts)
+    count_masked(for_loops(flags), np.array(masks, flags.dtype), counts)
     return counts.tolist()
 
 
