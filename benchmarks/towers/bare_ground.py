@@ -1,6 +1,7 @@
 """`et` over ground with few leaves, with and without the gusts and the image's soil of its TSEB member.
 
 Only US-CRT is a bare field, and it is wet. For dry ground, the sparsest natural covers are run as cropland.
+Those rows have no bands, so they test the gusts alone.
 """
 
 import numpy as np
@@ -11,7 +12,7 @@ from benchmarks.towers.common import table
 from benchmarks.towers.tseb import error_cell
 from fluxcore.tables import TableOptions, read_table
 
-SPARSE_NDVI = 0.3
+SPARSE_NDVI, BARE_NDVI = 0.3, 0.18
 LIGHT_WIND = 2.0
 """m s-1."""
 FALLOW = ("2011-03-15", "2011-06-11")
@@ -54,4 +55,7 @@ def report(towers, plots):
             lines.append([name, wind, len(observed), *cells])
     header = ["Ground", "Wind", "N", "`et`", "Without either", "`tseb-pt`"]
     table("Latent heat of bare ground, closed: RMSE (bias), W m-2", header, lines)
+    barest = sparse.query(f"ndvi < {BARE_NDVI}").assign(cover="bare")
+    cell = error_cell(ecostress.run("et", barest)["latent_heat"], barest["closed_latent_heat"])
+    print(f"\nWith `cover: bare`, the {len(barest)} overpasses with NDVI under {BARE_NDVI} score {cell}.")
     return []

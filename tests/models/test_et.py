@@ -139,16 +139,42 @@ def test_warm_exposed_soil_is_cooled_as_by_a_stronger_wind(lai, excess, gusty):
 
 
 @pytest.mark.parametrize(("model", "cover", "weight"), [("et", "CRO", 12 / 14), ("tseb-pt", "bare", 1)])
-def test_bare_soil_reflects_what_the_image_shows(model, cover, weight):
-    grey = np.array([0.1, 0.35, 0.6, 0.9])
-    net = at_noon(model, {"cover": cover}, ndvi=None, red=grey, nir=grey).net_radiation.values
-    assert -np.diff(net) == pytest.approx([weight * 0.25 * 850, weight * 0.25 * 850, 0], abs=0.01)
+@pytest.mark.parametrize("canopy", [{}, {"lai": 0.0, "green_fraction": 1.0}])
+def test_bare_soil_reflects_what_the_image_shows(model, cover, weight, canopy):
+    grey = np.array([0.005, 0.1, 0.35, 0.6, 0.9])
+    net = at_noon(model, {"cover": cover}, ndvi=None, red=grey, nir=grey, **canopy).net_radiation.values
+    assert -np.diff(net) == pytest.approx(weight * 850 * np.array([0.08, 0.25, 0.25, 0]), abs=0.01)
 
 
-def test_the_published_model_keeps_its_own_soil_and_the_mean_wind():
-    grey = np.array([0.1, 0.35])
-    r = at_noon("tseb-pt", {"cover": "CRO"}, ndvi=None, red=grey, nir=grey)
-    assert r.net_radiation[0] == r.net_radiation[1]
+@pytest.mark.parametrize("sheltering_lai", [0, 0.5])
+def test_the_image_s_soil_is_red_in_the_visible_and_gives_way_under_leaves(sheltering_lai):
+    def net(**own):
+        tseb = {"sheltering_lai": sheltering_lai, **own}
+        options = {"cover": "CRO", "covers": {"cropland": {"parameters": {"tseb": tseb}}}}
+        pixels = {"ndvi": None, "red": 0.2, "nir": 0.4, "lai": np.array([0, 0.6])}
+        return at_noon("tseb-pt", options, **pixels).net_radiation.values
+
+    bare, leafy = net(soil_from_image=True)
+    assert (bare, leafy) == pytest.approx((net(soil_reflectance=0.2)[0], net()[1]))
+    assert bare < net()[0] - 50
+
+
+def test_bare_ground_has_gusts_and_no_step_at_its_first_leaves():
+    cool = {"air_temperature": 303.0, "vapor_pressure": 1.0, "surface_temperature": 306.0}
+    et = at_noon("et", {"cover": "bare"}, ndvi=np.arange(0.15, 0.45, 0.01), **cool).et.values
+    assert np.abs(np.diff(et)).max() < 0.4 and et[:8].max() < 0.7
+    humid = {"ndvi": 0.15, "air_temperature": 299.0, "vapor_pressure": 3.2, "surface_temperature": 308.0}
+    still = {"cover": "bare", "covers": {"bare": {"parameters": {"tseb": {"gustiness": 0}}}}}
+    gusty = at_noon("tseb-pt", {"cover": "bare"}, wind_speed=1.0, **humid).latent_heat.item()
+    assert gusty == pytest.approx(at_noon("tseb-pt", still, wind_speed=sqrt(10), **humid).latent_heat.item())
+    assert 10 < gusty < at_noon("tseb-pt", still, wind_speed=1.0, **humid).latent_heat.item() - 50
+
+
+def test_gusts_are_refused_where_dead_leaves_always_shelter_the_soil():
+    with pytest.raises(fluxcore.FluxcoreError, match="Set sheltering_lai above dead_lai"):
+        at_noon(
+            "tseb-pt", {"cover": "grass", "covers": {"grass": {"parameters": {"tseb": {"gustiness": 1}}}}}
+        )
 
 
 def test_a_sparse_crop_is_solved_in_any_weather_and_joins_bare_soil():

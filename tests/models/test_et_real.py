@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.spatial import KDTree
 
 from tests.support.products import Pixels, recipe_for
 
@@ -48,6 +49,11 @@ def test_irrigated_fields_stand_out_as_under_tseb_and_dry_ground_is_near_zero(da
 
     assert contrast(ours) > 0.92 * contrast(published) > 1.2
     assert np.nanmedian(ours[bare]) < 0.4 and np.nanpercentile(ours, 1) < 0.3
+    # The thermal band's pixel is 100 m, so only the middle of a patch has the temperature of bare ground.
+    places = np.column_stack([pixels.lon * np.cos(np.radians(pixels.lat.mean())), pixels.lat])
+    neighbours = KDTree(places).query(places, 9)[1]
+    in_patches = bare & (ndvi[neighbours] < 0.25).all(axis=1)
+    assert in_patches.sum() > 100 and np.nanmean(ours[in_patches]) < 0.3
 
 
 def test_site_takes_the_ecostress_table_as_it_is(data, tmp_path, cli):

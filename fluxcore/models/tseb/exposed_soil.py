@@ -38,6 +38,19 @@ def resistance_share(lai: NDArray, sheltering_lai: float) -> Real:
     return np.maximum(_shelter(lai, sheltering_lai), LEAST_RESISTANCE)
 
 
+def watered_share(green: NDArray, lai: NDArray, cover: TsebParameters) -> NDArray:
+    """How far a natural cover's green leaves show that its soil has water, from 0 to 1.
+
+    Without dead leaves the very first are all green, so they count only as they come to shelter the soil.
+
+    Args:
+        green: The green share of the leaf area.
+        lai: m2 m-2.
+        cover: The cover's parameters.
+    """
+    return green * _shelter(lai, cover.sheltering_lai) if cover.sheltering_lai > BARE_LAI else green
+
+
 def reflectance(inputs: Fields, lai: NDArray, cover: TsebParameters) -> tuple[Real, Real]:
     """The soil's reflectance in the visible and in the near-infrared.
 

@@ -19,7 +19,7 @@ from fluxcore.models.overpass.model import (
     WATER,
     OverpassModel,
 )
-from fluxcore.models.tseb import surface
+from fluxcore.models.tseb import exposed_soil, surface
 from fluxcore.models.tseb.balance import SOIL_AT_LIMIT, STRESSED, UNSOLVED, Problem, Solution
 from fluxcore.models.tseb.calibration import CONDITIONS, TsebCalibration
 from fluxcore.models.tseb.parameters import STRUCTURE, TsebOptions, TsebParameters
@@ -132,7 +132,9 @@ class TwoSource(OverpassModel[OptionsT, TsebParameters]):
                 "lai", remedy="Give lai, or red and nir reflectance or ndvi to derive it from."
             )
             self.notes.append("Leaf area is from NDVI, by a curve for maize and soybean (Viña et al. 2011).")
-        elif "green_fraction" not in names and len(self.offered("red", "nir")) == 2:
+        elif len(self.offered("red", "nir")) == 2 and (
+            "green_fraction" not in names or any(cover.soil_from_image for cover in self.mixture.parameters)
+        ):
             names += self.vegetation_inputs()
         optional = self.offered("canopy_height", "view_zenith", "canopy_cover")
         if not self.clear_sky:
@@ -245,7 +247,7 @@ def _soil_evaporation(stand: Stand, solution: Solution) -> NDArray:
     if not cover.natural or cover.wet_soil:
         return solution.soil_evaporation
     temperature, vapor = inputs["air_temperature"], inputs["vapor_pressure"]
-    watered = stand.plants.green
+    watered = exposed_soil.watered_share(stand.plants.green, stand.plants.lai, cover)
     if "rain_48h" in inputs:
         watered = np.where(inputs["rain_48h"] >= WETTING_RAIN, 1, watered)
     wetness = evaporation.soil_moisture_constraint(temperature, vapor)

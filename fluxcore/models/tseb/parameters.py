@@ -130,3 +130,13 @@ class TsebParameters(SurfaceParameters):
         if self.zero_ratio >= self.nominal_ratio:
             raise ValueError(f"zero_ratio should be below nominal_ratio, which is {self.nominal_ratio:g}")
         return self
+
+    @model_validator(mode="after")
+    def _soil_can_be_exposed(self) -> Self:
+        is_sheltered = self.natural and self.dead_lai > 0 and self.dead_lai >= self.sheltering_lai
+        if is_sheltered and (self.gustiness or self.soil_from_image):
+            raise ValueError(
+                "gustiness and soil_from_image would change nothing, since dead leaves always shelter the "
+                f"soil. Set sheltering_lai above dead_lai, which is {self.dead_lai:g}"
+            )
+        return self
