@@ -81,9 +81,9 @@ class Share:
 
 
 def batches(units: Iterable[Unit]) -> Iterator[list[Unit]]:
-    """The units that make one task each, because they would read the same scenes.
+    """The units that go into a task together, because they would read the same scenes.
 
-    The interpolated units of a tile go together. A scene's unit stands alone, unless it needs the season's.
+    The interpolated units of a tile go together. A scene's unit shares none, unless it needs the season's.
     """
     for (_, is_scene), group in groupby(units, lambda unit: (unit.tile.name, unit.step == "scene")):
         members = list(group)

@@ -21,7 +21,7 @@ from fluxcore.engine.recipe import Recipe
 from fluxcore.engine.scene_warnings import scene_warnings
 from fluxcore.engine.settling import stages_run
 from fluxcore.engine.spans import Span, hull, spans_of
-from fluxcore.engine.tasks import Pass, Setup, Task, Unit
+from fluxcore.engine.tasks import Pass, Setup, Task, Unit, days_seen, weather_for
 from fluxcore.errors import RecipeError
 from fluxcore.imagery.cover_maps import CoverMaps
 from fluxcore.imagery.products import TIMING_BANDS
@@ -70,12 +70,12 @@ class Plan:
         resumed: Collection[str] = (),
         required: Mapping[str, frozenset[str]] | None = None,
     ) -> Task:
-        """One of `batches`, with its tile's part of the weather, the cover maps and the region."""
+        """These units of one tile, with its part of the weather, the cover maps and the region."""
         tile, ids = units[0].tile, {unit.id for unit in units}
         return Task(
             self.setup,
             tuple(units),
-            _weather_for(self.weather, units),
+            weather_for(self.weather, units),
             _covers_for(self.opened, tile),
             _area_for(self.recipe, self.area, tile),
             frozenset(name for name in ids if name in resumed),
@@ -192,31 +192,12 @@ def _extract_weather(
     observing = setup.model.series.observe.inputs if setup.model.series else ()
     for scene in scenes:
         if DAILY.intersection(observing) or ("scene" in recipe.steps and in_period((scene,), recipe.period)):
-            days.update(_days_seen(scene).days())
+            days.update(days_seen(scene).days())
     request = names, instants if names - DAILY else [], np.array(sorted(days), "datetime64[D]")
     fetches = source.fetches(*request)
     for cut in fetch(fetches) if fetch and fetches else ():
         source.receive(cut)
     return source.extract(*request, fetch=fetch is not None), sum(each.bytes for each in fetches)
-
-
-def _days_seen(scene: Scene) -> Period:
-    """In a product of whole UTC days, a pixel's local day can be the one before or after."""
-    return Period(scene.day, scene.last_day).widened(0 if scene.instant else 1)
-
-
-def _weather_for(weather: Weather | None, units: Sequence[Unit]) -> Weather | None:
-    if weather is None:
-        return None
-    scenes = [scene for unit in units for scenes in unit.passes for scene in scenes]
-    bounds = units[0].tile.outline.bounds
-    if units[0].step == "scene":
-        start, end = min(scene.start for scene in scenes), max(scene.end for scene in scenes)
-        return weather.subset(bounds, np.datetime64(start, "s"), np.datetime64(end, "s"))
-    days = [day for unit in units for day in (unit.days.first, unit.days.last)]
-    if weather.names - DAILY:  # read at each overpass, and not only on the unit's own days
-        days += [day for seen in map(_days_seen, scenes) for day in (seen.first, seen.last)]
-    return weather.subset(bounds, np.datetime64(min(days)), np.datetime64(max(days)))
 
 
 def _covers_for(opened: OpenedInputs, tile: Tile) -> CoverMaps | None:
@@ -290,7 +271,7 @@ def _fingerprinted(plan: Plan) -> Iterator[Unit]:
         place = repr((str(tile.geobox.crs), tile.geobox.affine[:6], tile.geobox.shape.yx)).encode()
         place += b"" if area is None else shapely.normalize(area).wkb
         for unit in units:
-            weather = _weather_for(plan.weather, [unit])
+            weather = weather_for(plan.weather, [unit])
             fingerprint = _digest(
                 plan.setup.templates[unit.step].properties["fluxcore:configuration"].encode(),
                 place,

@@ -1,10 +1,11 @@
 """What the client sends to a worker, and what comes back. Pixels never pass through the client."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, time
 from typing import NamedTuple
 
+import numpy as np
 from odc.geo.geobox import GeoBox
 from shapely.geometry.base import BaseGeometry
 
@@ -20,7 +21,7 @@ from fluxcore.remote.access import Access
 from fluxcore.store import layout
 from fluxcore.store.items import Template
 from fluxcore.version import __version__
-from fluxcore.weather import Weather
+from fluxcore.weather import DAILY, Weather
 
 Pass = tuple[Scene, ...]
 """The scenes of one source on one local day under a tile, the best first."""
@@ -176,3 +177,23 @@ class Outcome(NamedTuple):
     in_store: bool = False
     lacking: tuple[str, ...] = ()
     empty_inputs: tuple[str, ...] = ()
+
+
+def days_seen(scene: Scene) -> Period:
+    """In a product of whole UTC days, a pixel's local day can be the one before or after."""
+    return Period(scene.day, scene.last_day).widened(0 if scene.instant else 1)
+
+
+def weather_for(weather: Weather | None, units: Sequence[Unit]) -> Weather | None:
+    """The part of the weather that bears on these units of one tile."""
+    if weather is None:
+        return None
+    scenes = [scene for unit in units for scenes in unit.passes for scene in scenes]
+    bounds = units[0].tile.outline.bounds
+    if units[0].step == "scene":
+        start, end = min(scene.start for scene in scenes), max(scene.end for scene in scenes)
+        return weather.subset(bounds, np.datetime64(start, "s"), np.datetime64(end, "s"))
+    days = [day for unit in units for day in (unit.days.first, unit.days.last)]
+    if weather.names - DAILY:  # read at each overpass, and not only on the unit's own days
+        days += [day for seen in map(days_seen, scenes) for day in (seen.first, seen.last)]
+    return weather.subset(bounds, np.datetime64(min(days)), np.datetime64(max(days)))

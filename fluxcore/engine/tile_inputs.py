@@ -39,6 +39,8 @@ class TileInputs:
     def __init__(self, task: Task) -> None:
         self.task, self.setup, self.model = task, task.setup, task.setup.model
         self.geobox = task.geobox
+        self.weather = task.weather
+        """The weather that scenes are seen under."""
         self.flag_type = np.dtype(flag_dtype(self.model.flags))
         self.skipped: set[tuple] = set()
         """The keys of the scenes that could not be read, and that their source allows to be left out."""
@@ -99,7 +101,7 @@ class TileInputs:
             layers["flags"] = np.where(reasons == 0, layers["flags"], reasons)
         time, day = self._timing(scene, layers)
         layers |= {"time": time, "day": day} | self.fixed(names, scene.day)
-        weather = self.task.weather
+        weather = self.weather
         if weather and (wanted := [name for name in names if name not in layers and name in weather.names]):
             place = self.place if weather.gridded else ()
             layers |= weather.at([name for name in wanted if name not in DAILY], time, *place)

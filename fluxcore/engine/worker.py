@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fluxcore.engine.tasks import Outcome, Task, Unit
+from fluxcore.engine.tasks import Outcome, Task, Unit, weather_for
 from fluxcore.engine.tile_inputs import TileInputs
 from fluxcore.errors import ClusterError, FluxcoreError, StoreError, redact
 from fluxcore.flags import NO_WEATHER, blocking
@@ -93,6 +93,8 @@ def _scenes(inputs: TileInputs) -> Iterator[_Made]:
     for unit in inputs.task.units:
         plot = _Plot(inputs.model)
         try:
+            # Just what its fingerprint covers, or a pixel could depend on the other dates in its task.
+            inputs.weather = weather_for(inputs.task.weather, [unit])
             maps = _scene_maps(inputs, unit, plot)
         except Exception as error:
             yield unit, error, None

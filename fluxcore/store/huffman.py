@@ -1,8 +1,9 @@
-"""The Huffman code of a DEFLATE stream that holds only bytes and runs of zeros (RFC 1951, section 3.2)."""
+"""A DEFLATE stream that holds only bytes and runs of zeros: its code, and its writing (RFC 1951, 3.2)."""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 from fluxcore.physics.jit import compile_cached
@@ -14,6 +15,7 @@ LONGEST_CODE = 14
 LONGEST_RUN = 32
 """In words of eight bytes, which is the most that one repeat can hold."""
 
+_ONE, _EIGHT, _END = np.uint64(1), np.uint64(8), np.uint64(END_OF_BLOCK)
 _RUN_BASES = np.array(
     [*range(3, 11), *(3 + (step << extra) for extra in range(1, 6) for step in range(4, 8))]
 )
@@ -36,12 +38,14 @@ class Code(NamedTuple):
     header: NDArray[np.uint8]
 
 
-def code_for(counts: NDArray) -> Code:
-    """A code in which anything can be written, and what was counted most often is shortest.
+def code_for(sample: NDArray[np.uint64]) -> Code:
+    """A code in which anything can be written, and what is commonest in the sample is shortest.
 
     Args:
-        counts: How often each entry of `Code.bits` was met in a sample.
+        sample: Bytes like those to be written, eight to a word.
     """
+    counts = np.zeros(END_OF_BLOCK + 1 + LONGEST_RUN, np.int64)
+    _add_counts(sample, counts)
     symbols = np.concatenate([np.arange(END_OF_BLOCK + 1), _RUN_SYMBOLS])
     lengths = _limited_lengths(np.bincount(symbols, counts, SYMBOLS).astype(np.int64))
     bits, sizes = _canonical_codes(lengths)[symbols], lengths[symbols]
@@ -111,3 +115,73 @@ def _header(lengths: NDArray) -> NDArray[np.uint8]:
 def _bits_of(numbers: NDArray | int, count: int) -> NDArray:
     """The lowest `count` bits of each number along a last axis, the lowest first."""
     return np.asarray(numbers)[..., None] >> np.arange(count) & 1
+
+
+@compile_cached
+def _add_counts(words: NDArray, counts: NDArray) -> None:
+    """Add how often each byte and each run would be written for these words."""
+    place = np.uint64(0)
+    while place < len(words):
+        word, run = words[place], _ONE
+        if word == 0:
+            run = _zeros_from(words, place)
+            counts[_END + run] += 1
+        else:
+            for shift in range(0, 64, 8):
+                counts[word >> np.uint64(shift) & np.uint64(255)] += 1
+        place += run
+
+
+@compile_cached
+def write_words(words: NDArray, bits: NDArray, lengths: NDArray, stream: NDArray, written: int) -> int:
+    """Add the words to a stream that holds `written` bits, end it, and return its size in bytes.
+
+    Bits gather in `waiting`, `count` of them, until they are stored at byte `at`. All numbers are unsigned,
+    which spares each index a test of its sign.
+    """
+    slots = as_strided(stream[:8].view(np.uint64), (len(stream) - 7,), (1,))  # a word at every byte
+    raw = words.view(np.uint8)
+    at, count = np.uint64(written // 8), np.uint64(written % 8)
+    waiting, place, after_zero = np.uint64(stream[at]), np.uint64(0), False
+    while place < np.uint64(len(words)):
+        if words[place] == 0 and after_zero:
+            run = _zeros_from(words, place)
+            waiting |= bits[_END + run] << count
+            at, waiting, count = _stored(slots, at, waiting, count + lengths[_END + run])
+            place += run
+            continue
+        for half in range(2):
+            for step in range(4):
+                byte = raw[place * _EIGHT + np.uint64(4 * half + step)]
+                waiting |= bits[byte] << (count & np.uint64(63))
+                count += lengths[byte]
+            at, waiting, count = _stored(slots, at, waiting, count)
+        after_zero = words[place] >> np.uint64(56) == 0
+        place += _ONE
+    at, waiting, count = _stored(slots, at, waiting | bits[_END] << count, count + lengths[_END])
+    return int(np.int64(at) + (count > 0))
+
+
+@compile_cached
+def _zeros_from(words: NDArray, start: np.uint64) -> np.uint64:
+    """The length of the run of zero words at `start`, up to the longest that can be written."""
+    place, stop = start, min(start + np.uint64(LONGEST_RUN), np.uint64(len(words)))
+    while place + _EIGHT <= stop:
+        together = np.uint64(0)
+        for step in range(8):
+            together |= words[place + np.uint64(step)]
+        if together:
+            break
+        place += _EIGHT
+    while place < stop and words[place] == 0:
+        place += _ONE
+    return place - start
+
+
+@compile_cached
+def _stored(
+    slots: NDArray, at: np.uint64, waiting: np.uint64, count: np.uint64
+) -> tuple[np.uint64, np.uint64, np.uint64]:
+    """Store the waiting bits, and move past the bytes that they fill."""
+    slots[at] = waiting
+    return at + (count >> np.uint64(3)), waiting >> (count & np.uint64(56)), count & np.uint64(7)

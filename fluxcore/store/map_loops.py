@@ -1,4 +1,7 @@
-"""The compiled loops that round and summarise a large map. `overviews` does the same for a small one."""
+"""The compiled passes over a large map that is being written: rounding, summaries and TIFF's predictors.
+
+All that call `rounded` belong in this file, since numba's cache watches only a function's own.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -69,3 +72,34 @@ def count_masked(flags: NDArray, masks: NDArray, counts: NDArray) -> None:
 def _add_pairs(line: NDArray, sums: NDArray) -> None:
     for column in range(len(sums)):
         sums[column] = line[2 * column] + line[2 * column + 1]
+
+
+@compile_cached
+def predict_floats(level: NDArray, top: int, left: int, shift: np.float32, predicted: NDArray) -> None:
+    """TIFF's predictor 3: a row's bytes are sorted by significance, and each is taken from the next."""
+    size = predicted.shape[1] // 4
+    planes = np.zeros(4 * size + 1, np.uint8)
+    ahead = planes[1:]
+    first, second, third, last = ahead[:size], ahead[size:], ahead[2 * size :], ahead[3 * size :]
+    for row in range(min(len(predicted), len(level) - top)):
+        values, target = level[top + row, left : left + size], predicted[row]
+        for column in range(len(values)):
+            bits = np.float32(rounded(values[column], shift)).view(np.uint32)
+            first[column], second[column] = bits >> np.uint32(24), bits >> np.uint32(16)
+            third[column], last[column] = bits >> np.uint32(8), bits
+        for at in range(len(target)):
+            target[at] = ahead[at] - planes[at]
+
+
+@compile_cached
+def predict_integers(level: NDArray, top: int, left: int, predicted: NDArray) -> None:
+    """TIFF's predictor 2: each value is taken from the next in its row."""
+    size = predicted.shape[1]
+    line = np.zeros(size + 1, level.dtype)
+    ahead = line[1:]
+    for row in range(min(len(predicted), len(level) - top)):
+        values, target = level[top + row, left : left + size], predicted[row]
+        for column in range(len(values)):
+            ahead[column] = values[column]
+        for column in range(size):
+            target[column] = ahead[column] - line[column]

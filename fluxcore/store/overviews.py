@@ -99,7 +99,8 @@ def _halved(cells: NDArray) -> NDArray:
 def _halved_quickly(cells: NDArray) -> NDArray:
     from fluxcore.store.map_loops import halve
 
-    halve(cells, halved := _half_size(cells))
+    halved = _half_size(cells)
+    halve(cells, halved)
     return halved
 
 

@@ -28,7 +28,10 @@ class PixelCells:
             return np.full((len(chosen), *self.shape), np.nan, np.float32)
         out = np.empty((len(chosen), self.cell.size), np.float32)
         nodes = _read_only(layers).reshape(len(layers), layers.shape[1] * layers.shape[2])
-        _blend_layers(nodes, _fresh(chosen, np.int64), self.width, self.cell, self.across, self.up, out)
+        stops = np.append(np.flatnonzero(self.cell[1:] != self.cell[:-1]) + 1, self.cell.size)
+        _blend_layers(
+            nodes, _fresh(chosen, np.int64), self.width, self.cell, stops, self.across, self.up, out
+        )
         return out.reshape((len(chosen), *self.shape))
 
     def pick(self, layers: NDArray[np.float32], which: NDArray[np.intp]) -> NDArray[np.float32]:
@@ -92,19 +95,25 @@ def _blend(values: NDArray, width: int, cell: NDArray, across: NDArray, up: NDAr
 
 @compile_cached
 def _blend_layers(
-    layers: NDArray, chosen: NDArray, width: int, cell: NDArray, across: NDArray, up: NDArray, out: NDArray
+    layers: NDArray,
+    chosen: NDArray,
+    width: int,
+    cell: NDArray,
+    stops: NDArray,
+    across: NDArray,
+    up: NDArray,
+    out: NDArray,
 ) -> None:
-    """As `_blend`, for many layers. A run of pixels in one cell shares its nodes, and is vectorised."""
-    starts = np.append(np.flatnonzero(cell[1:] != cell[:-1]) + 1, cell.size)
+    """As `_blend`, for many layers. Each run of pixels in one cell, up to one of `stops`, is vectorised."""
     for row in range(chosen.size):
         if chosen[row] < 0:
             out[row] = np.nan
             continue
         values, start = layers[chosen[row]], 0
-        if starts.size * 8 > cell.size:
+        if stops.size * 8 > cell.size:
             _blend(values, width, cell, across, up, out[row])
             continue
-        for stop in starts:
+        for stop in stops:
             node = cell[start]
             south_west, north_west = values[node], values[node + width]
             south_rise, north_rise = values[node + 1] - south_west, values[node + width + 1] - north_west
