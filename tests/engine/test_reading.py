@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 import numpy as np
 import pytest
@@ -22,6 +22,7 @@ from fluxcore.imagery.stack import load
 from fluxcore.physics import fusion
 from fluxcore.remote.access import Access
 from fluxcore.remote.storage import Store
+from tests.support import modis
 from tests.support import scenes as s
 from tests.support.proxy import proxy
 
@@ -167,11 +168,31 @@ def test_a_season_in_strips_has_the_bytes_of_one_made_whole(tmp_path, monkeypatc
     assert s.results(tmp_path / "1") == s.results(tmp_path / "3") != {}
 
 
-def test_dates_that_share_a_task_have_the_bytes_of_each_made_alone(tmp_path):
+def nine_landsat_dates(folder):
     for seed in range(9):
         qa = np.where(np.eye(*s.SHAPE, seed), s.CLOUD, s.CLEAR)
-        s.write_scene(tmp_path / "scenes", f"2020-07-{seed + 11}", seed=seed, qa=qa)
-    plan = make_plan(load_recipe(s.recipe(tmp_path, grid={"tile": 8192})))
+        s.write_scene(folder / "scenes", f"2020-07-{seed + 11}", seed=seed, qa=qa)
+    return {}
+
+
+def nine_composites_seen_on_the_days_of_the_next(folder):
+    """Each pixel's day lies outside its own composite's weather, and inside its neighbour's."""
+    for first in range(121, 193, 8):
+        day = date(2019, 12, 31) + timedelta(first)
+        modis.write_granule(folder / "scenes", "MOD09A1", day, day_of_year=first + 12)
+    rows = (f"{date(2020, 4, 1) + timedelta(day)},{8 + day % 5}\n" for day in range(150))
+    (folder / "light.csv").write_text("date,par [MJ m-2 d-1]\n" + "".join(rows))
+    return {
+        "source": s.index(folder / "scenes"),
+        "period": "2020-04/2020-07",
+        "weather": str(folder / "light.csv"),
+        "model": {"name": "gpp", "crop": "maize"},
+    }
+
+
+@pytest.mark.parametrize("write", [nine_landsat_dates, nine_composites_seen_on_the_days_of_the_next])
+def test_dates_that_share_a_task_have_the_bytes_of_each_made_alone(tmp_path, write):
+    plan = make_plan(load_recipe(s.recipe(tmp_path, grid={"tile": 8192}, **write(tmp_path))))
     for workers, sizes in ((1, [2, 1, 1, 1, 1, 1, 1, 1]), (9, [1] * 9)):
         shares = jobs.shares(plan.setup, plan.units, workers)
         assert [len(batch) for share in shares for batch in share.batches] == sizes
