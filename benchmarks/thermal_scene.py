@@ -2,7 +2,7 @@
 
     python benchmarks/thermal_scene.py [--side PIXELS]
 
-The exit status is 1 if `et` takes over 1.5 times the processor time of `tseb-pt`, or a worker over 2 GB.
+The exit status is 1 if `et` takes over 1.5 times the processor time of `tseb-pt`, or a worker over 1 GB.
 """
 
 import argparse
@@ -14,6 +14,7 @@ import harness as h
 import psutil
 
 MODELS = ("tseb-pt", "et", "tseb-lue")
+WARM_UP = (2048, 2048)
 WEATHER = {
     "air_temperature": 300,
     "vapor_pressure": 2,
@@ -35,6 +36,10 @@ def timed_run(recipe):
     return running.result(), sum(seconds.values())
 
 
+def recipe_for(name, catalog, shape, output):
+    return h.recipe(catalog, shape, output, model={"name": name, "crop": "maize"}, weather=WEATHER)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--side", type=int, default=7680, help="by default that of a Landsat scene")
@@ -42,11 +47,12 @@ def main():
     arguments = parser.parse_args()
     shape = (arguments.side, arguments.side)
     catalog = h.simulate(f"thermal-{arguments.side}", shape, 1, thermal=True)
+    for name in MODELS:  # the first run on a machine compiles the loops
+        h.run(recipe_for(name, catalog, WARM_UP, h.fresh("thermal")))
     seconds, memory = {name: [] for name in MODELS}, 0
     for name in MODELS * arguments.rounds:
         output = h.fresh("thermal")
-        recipe = h.recipe(catalog, shape, output, model={"name": name, "crop": "maize"}, weather=WEATHER)
-        usage, spent = timed_run(recipe)
+        usage, spent = timed_run(recipe_for(name, catalog, shape, output))
         memory = max(memory, h.show(name, usage).worker_mb)
         seconds[name].append(spent)
         record, written = (
@@ -58,7 +64,7 @@ def main():
             f"{record['valid_pixels']:,} pixels solved, {record['flag_counts'].get('no_solution', 0):,} not"
         )
     ratio = statistics.median(seconds["et"]) / statistics.median(seconds["tseb-pt"])
-    h.verdict([(f"et takes {ratio:.2f} times tseb-pt", ratio <= 1.5), ("under 2 GB a worker", memory < 2000)])
+    h.verdict([(f"et takes {ratio:.2f} times tseb-pt", ratio <= 1.5), ("under 1 GB a worker", memory < 1000)])
 
 
 if __name__ == "__main__":

@@ -46,11 +46,11 @@ def apply(
         screened: Inputs that need no check: they are plausible, and `flags` block any required one's gaps.
     """
     given = {name: np.asarray(inputs[name]) for name in stage.inputs}
-    given["flags"] = np.asarray(inputs.get("flags", 0), flag_dtype(model.flags))
+    given["flags"] = np.asarray(inputs.get("flags", 0))
     shape = np.broadcast_shapes(*(array.shape for array in given.values()))
     full = shape or (1,)
     results: dict[str, NDArray] = {name: np.empty(full, dtype) for name in stage.outputs}
-    results["flags"] = np.empty(full, given["flags"].dtype)
+    results["flags"] = np.empty(full, flag_dtype(model.flags))
     checked = Stage(
         tuple(name for name in stage.required if name not in screened),
         stage.outputs,
@@ -98,6 +98,7 @@ def _fill(
     flags = out.pop("flags")
     bit = flags.dtype.type
     blocks = bit(blocking(model.flags))
+    inputs["flags"] = inputs["flags"].astype(bit, copy=False)  # here, to spare a copy of the whole map
     found = _with_input_faults(stage, inputs, blocks)
     if found.flat[0] & blocks and (found & blocks).all():
         flags[...] = found
