@@ -2,7 +2,9 @@
 
     python benchmarks/thermal_scene.py [--side PIXELS]
 
-The exit status is 1 if `et` takes over 1.5 times the processor time of `tseb-pt`, or a worker over 1 GB.
+Then a season of smaller scenes goes through `et` with gridded weather and a land cover, which needs the most
+memory. The exit status is 1 if `et` takes over 1.5 times the processor time of `tseb-pt`, or a worker over
+1 GB.
 """
 
 import argparse
@@ -11,10 +13,15 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 
 import harness as h
+import numpy as np
+import pandas as pd
 import psutil
+import rasterio
+import xarray as xr
 
 MODELS = ("tseb-pt", "et", "tseb-lue")
 WARM_UP = (2048, 2048)
+SEASON_SHAPE, SEASON_SCENES = (4096, 4096), 5
 WEATHER = {
     "air_temperature": 300,
     "vapor_pressure": 2,
@@ -40,6 +47,55 @@ def recipe_for(name, catalog, shape, output):
     return h.recipe(catalog, shape, output, model={"name": name, "crop": "maize"}, weather=WEATHER)
 
 
+def gridded_weather():
+    """The path of simulated hourly weather on a grid of 0.25 degrees."""
+    hours = pd.date_range("2020-05-01", "2020-09-30", freq="h")
+    lat, lon = np.arange(39, 43, 0.25), np.arange(-100, -95, 0.25)
+    noise = np.random.default_rng(0).uniform(-1, 1, (len(hours), len(lat), len(lon))).astype("float32")
+    solar_hour = hours.hour.to_numpy()[:, None, None] + lon / 15
+    sun = np.maximum(0.25 + 0.7 * np.cos(np.pi * (solar_hour - 12) / 12), 0)
+    weather = {
+        "air_temperature": (300 + noise, "K"),
+        "vapor_pressure": (2 + 0.1 * noise, "kPa"),
+        "pressure": (97 + 0.1 * noise, "kPa"),
+        "wind_speed": (3 + noise, "m s-1"),
+        "shortwave_in": (sun * (750 + 50 * noise), "W m-2"),
+        "longwave_in": (380 + 10 * noise, "W m-2"),
+        "rain": (0 * noise, "mm h-1"),
+    }
+    variables = {
+        name: (("time", "lat", "lon"), values, {"units": unit}) for name, (values, unit) in weather.items()
+    }
+    xr.Dataset(variables, {"time": hours, "lat": lat, "lon": lon}).to_netcdf(path := h.WORK / "hourly.nc")
+    return str(path)
+
+
+def land_cover():
+    """Simulated fields of six of WorldCover's classes, at its 10 m, so that their edges mix in a pixel."""
+    side, field = 3 * SEASON_SHAPE[0], 128
+    classes = np.array([10, 20, 30, 40, 50, 60], "uint8")
+    fields = np.random.default_rng(0).choice(classes, (side // field, side // field))
+    grid = {"crs": h.scenes.CRS, "transform": rasterio.Affine(10, 0, h.WEST, 0, -10, h.NORTH)}
+    path = h.WORK / "land-cover.tif"
+    with rasterio.open(path, "w", "COG", side, side, 1, dtype="uint8", **grid) as file:
+        file.write(fields.repeat(field, 0).repeat(field, 1), 1)
+    return {"path": str(path), "classes": "esa-worldcover"}
+
+
+def water_season():
+    """A recipe with the inputs and steps of pipelines/water.yaml."""
+    return h.recipe(
+        h.simulate("thermal-season", SEASON_SHAPE, SEASON_SCENES, thermal=True),
+        SEASON_SHAPE,
+        h.fresh("water"),
+        period="2020-06-13/2020-08-16",
+        model="et",
+        weather=gridded_weather(),
+        land_cover=land_cover(),
+        steps=["scene", "period"],
+    )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--side", type=int, default=7680, help="by default that of a Landsat scene")
@@ -63,8 +119,15 @@ def main():
             f"  {spent:.1f} core-seconds; {written / 1e6:.0f} MB written; "
             f"{record['valid_pixels']:,} pixels solved, {record['flag_counts'].get('no_solution', 0):,} not"
         )
+    season = h.show("et over a season", h.run(water_season()))
     ratio = statistics.median(seconds["et"]) / statistics.median(seconds["tseb-pt"])
-    h.verdict([(f"et takes {ratio:.2f} times tseb-pt", ratio <= 1.5), ("under 1 GB a worker", memory < 1000)])
+    h.verdict(
+        [
+            (f"et takes {ratio:.2f} times tseb-pt", ratio <= 1.5),
+            ("under 1 GB a worker for a scene", memory < 1000),
+            ("under 1 GB a worker for the season", season.worker_mb < 1000),
+        ]
+    )
 
 
 if __name__ == "__main__":

@@ -2,9 +2,9 @@
 
 import threading
 from calendar import isleap
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from datetime import date
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from fluxcore.engine.period import Period
 from fluxcore.engine.tasks import Task
 from fluxcore.errors import SourceError, UnreadableFileError
 from fluxcore.flags import NO_DATA, OTHER_COVER, OUTSIDE_REGION, blocking, flag_dtype
+from fluxcore.imagery.cover_maps import CoverMaps
 from fluxcore.imagery.decoding import Layers, masked, merge
 from fluxcore.imagery.resample import lonlat, pixel_metres
 from fluxcore.imagery.scenes import Scene
@@ -31,6 +32,8 @@ from fluxcore.weather import DAILY
 _NAN = np.array(np.nan, np.float32)
 _GRAZE = 0.02
 """Metres. A region that reaches no further than this into a pixel only meets its edge."""
+_SAMPLED_SIDE = 256
+"""About this many pixels along each side of a tile go into a sample of it."""
 
 
 class TileInputs:
@@ -47,6 +50,7 @@ class TileInputs:
         self._fixed: Layers = {
             name: np.array(value, np.float32) for name, value in self.setup.constants.items()
         }
+        self._fractions: dict[bytes, Layers] = {}
         self.empty_inputs: set[str] = set()
         """A sentence for each input that left a map without any value."""
         self._lock = threading.RLock()
@@ -72,27 +76,33 @@ class TileInputs:
             scenes: The best first.
             stage: What the kernel reads and gives.
             kernel: One of the model's.
-            also: Inputs to return beside the outputs.
-            inspect: Is shown each scene's inputs.
+            also: Inputs to return beside the outputs, other than weather.
+            inspect: Is shown an even sample of each scene's inputs.
         """
+        complete = partial(self._with_weather, stage.inputs)
 
-        def each() -> Iterator[Layers]:
-            for scene in scenes:
-                inputs = self.at_scene(scene, (*stage.inputs, *also))
-                if inspect:
-                    inspect(inputs)
-                outputs = apply(self.model, stage, kernel, inputs)
-                if (outputs["flags"][::8, ::8] & blocking(self.model.flags)).all():
-                    self.empty_inputs.update(empty_inputs(stage.required, inputs))
-                yield outputs | {name: inputs[name] for name in also}
+        def of(scene: Scene) -> Layers:
+            seen = self._without_weather(scene, (*stage.inputs, *also))
+            if inspect:
+                inspect(complete(_sample(seen)))
+            outputs = apply(self.model, stage, kernel, seen, complete=complete)
+            if (outputs["flags"][::8, ::8] & blocking(self.model.flags)).all():
+                required = self._with_weather(stage.required, seen)
+                self.empty_inputs.update(empty_inputs(stage.required, required))
+            return outputs | {name: seen[name] for name in also}
 
-        return merge(each(), blocking(self.model.flags))
+        return merge(map(of, scenes), blocking(self.model.flags))
 
     def at_scene(self, scene: Scene, names: Collection[str], decoded: Layers | None = None) -> Layers:
         """`names`, `day` and `flags` as the scene saw the tile. An input that it lacks is NaN.
 
         `decoded` holds the scene's layers on the cube's grid, if they have been read already.
         """
+        seen = self._without_weather(scene, names, decoded)
+        return self._with_weather((*names, "day"), seen)
+
+    def _without_weather(self, scene: Scene, names: Collection[str], decoded: Layers | None = None) -> Layers:
+        """`flags`, those of `names` that do not come from the weather, and when and where to take that."""
         reasons = self._outside if decoded else self._reasons(scene)
         layers = decoded or self._load(scene, None if self.setup.sharpen else reasons)
         if self.setup.sharpen:
@@ -100,17 +110,24 @@ class TileInputs:
         if reasons is not None and (decoded or self.setup.sharpen):
             layers["flags"] = np.where(reasons == 0, layers["flags"], reasons)
         time, day = self._timing(scene, layers)
-        layers |= {"time": time, "day": day} | self.fixed(names, scene.day)
-        weather = self.weather
+        if self.weather and self.weather.gridded and self.weather.names.intersection(names):
+            names = (*names, "lon", "lat")
+        kept = {name: layers[name] for name in (*names, "flags") if name in layers}
+        return kept | {"time": time, "day": day} | self.fixed(names, scene.day)
+
+    def _with_weather(self, names: Collection[str], seen: Fields) -> Layers:
+        """`names` and `flags`, from all or any part of what `_without_weather` gave."""
+        layers, weather = dict(seen), self.weather
         if weather and (wanted := [name for name in names if name not in layers and name in weather.names]):
-            place = self.place if weather.gridded else ()
+            time, day = seen["time"], seen["day"]
+            place = (seen["lon"], seen["lat"]) if weather.gridded else ()
             layers |= weather.at([name for name in wanted if name not in DAILY], time, *place)
             for one in np.unique(day) if DAILY.intersection(wanted) else ():
                 for name, values in weather.daily(DAILY.intersection(wanted), one, *place).items():
                     layers[name] = (
                         np.where(day == one, values[0], layers.get(name, _NAN)) if day.ndim else values[0]
                     )
-        return {name: layers.get(name, _NAN) for name in (*names, "day", "flags")}
+        return {name: layers.get(name, _NAN) for name in (*names, "flags")}
 
     def fixed(self, names: Collection[str], day: date | None = None) -> Layers:
         """Those of `names` that hold for a whole season: the one that `day` lies in."""
@@ -122,8 +139,15 @@ class TileInputs:
                 if name in self._fixed:
                     found[name] = self._fixed[name]
                 elif self.task.covers and day and name in self.task.covers.fractions:
-                    found[name] = self.task.covers.on(day, self.geobox)[name]
+                    found[name] = self._fractions_on(self.task.covers, day)[name]
         return found
+
+    def _fractions_on(self, covers: CoverMaps, day: date) -> Layers:
+        """The last maps are kept, since other tasks may push them out of the worker's small cache."""
+        digest = covers.digest(day, day)
+        if digest not in self._fractions:
+            self._fractions = {digest: covers.on(day, self.geobox)}
+        return self._fractions[digest]
 
     def spells(self, period: Period) -> list[Period]:
         """The period, cut on each day on which the cover may change."""
@@ -268,6 +292,11 @@ def flat(array: NDArray, pixels: slice) -> NDArray:
     if array.ndim == 0 or not any(array.strides):
         return np.asarray(array.flat[0])
     return array.reshape(-1)[pixels]
+
+
+def _sample(layers: Layers) -> Layers:
+    step = max(1, max(layers["flags"].shape) // _SAMPLED_SIDE)
+    return {name: array[::step, ::step] if array.ndim == 2 else array for name, array in layers.items()}
 
 
 @lru_cache(maxsize=4)

@@ -22,8 +22,6 @@ from fluxcore.store import layout
 from fluxcore.store.items import ItemFacts, publish
 from fluxcore.version import __version__
 
-_PLOTTED_SIDE = 256
-"""About this many pixels along each side of a tile go into a model's plot."""
 _HOUR = np.timedelta64(1, "h")
 _plotting = threading.Lock()
 
@@ -49,6 +47,7 @@ def perform(task: Task, store: Store, strips: Sequence[Strip] = ()) -> list[Outc
         inputs = TileInputs(task)
         for unit, maps, plot in _joined(inputs, strips) if strips else _computed(inputs):
             outcomes[unit.id] = _published(inputs, store, unit, maps, plot)
+            del maps  # or they would be held while the next unit's are made
     except Exception as error:
         return [outcomes.get(unit.id) or _failed(unit, error) for unit in task.units]
     return list(outcomes.values())
@@ -90,16 +89,18 @@ def _joined(inputs: TileInputs, strips: Sequence[Strip]) -> Iterator[_Made]:
 
 
 def _scenes(inputs: TileInputs) -> Iterator[_Made]:
-    for unit in inputs.task.units:
-        plot = _Plot(inputs.model)
-        try:
-            # Just what its fingerprint covers, or a pixel could depend on the other dates in its task.
-            inputs.weather = weather_for(inputs.task.weather, [unit])
-            maps = _scene_maps(inputs, unit, plot)
-        except Exception as error:
-            yield unit, error, None
-        else:
-            yield unit, maps, plot.png
+    return (_scene(inputs, unit) for unit in inputs.task.units)
+
+
+def _scene(inputs: TileInputs, unit: Unit) -> _Made:
+    plot = _Plot(inputs.model)
+    try:
+        # Just what its fingerprint covers, or a pixel could depend on the other dates in its task.
+        inputs.weather = weather_for(inputs.task.weather, [unit])
+        maps = _scene_maps(inputs, unit, plot)
+    except Exception as error:
+        return unit, error, None
+    return unit, maps, plot.png
 
 
 def _scene_maps(inputs: TileInputs, unit: Unit, plot: "_Plot") -> Layers:
@@ -130,6 +131,7 @@ def _season(inputs: TileInputs) -> Iterator[_Made]:
     with closing(Season(inputs)) as season:
         for unit, maps in season.results(inputs.task.units):
             yield unit, maps, None
+            del maps
 
 
 def _published(
@@ -184,9 +186,7 @@ class _Plot:
         self.model = model
         self.png: bytes | None = None
 
-    def draw(self, inputs: Layers) -> None:
-        step = max(1, max(inputs["flags"].shape) // _PLOTTED_SIDE)
-        sample = {name: array[::step, ::step] if array.ndim == 2 else array for name, array in inputs.items()}
+    def draw(self, sample: Layers) -> None:
         if self.png or (sample["flags"] & blocking()).all():
             return
         with _plotting:  # matplotlib's text layout is not thread-safe

@@ -28,7 +28,7 @@ _NONE = np.zeros((), np.float32)
 
 _kept: dict[tuple, dict[str, NDArray]] = {}
 """The fractions that were read last. A worker's next units are most often other dates of the same tile."""
-_KEPT_BYTES = 250_000_000
+_KEPT_BYTES = 64_000_000
 _lock = threading.Lock()
 
 

@@ -34,6 +34,7 @@ def apply(
     inputs: Fields,
     dtype: type = np.float32,
     screened: Collection[str] = (),
+    complete: Callable[[Fields], Fields] | None = None,
 ) -> dict[str, NDArray]:
     """The stage's outputs and `flags`, in the broadcast shape of the inputs.
 
@@ -44,8 +45,10 @@ def apply(
         inputs: They may hold `flags` already. A pixel that these block keeps just that reason.
         dtype: The type of the outputs.
         screened: Inputs that need no check: they are plausible, and `flags` block any required one's gaps.
+        complete: Gives the stage's inputs and `flags` from one block of `inputs`. What it adds, such as
+            weather, then never takes the memory of a whole map.
     """
-    given = {name: np.asarray(inputs[name]) for name in stage.inputs}
+    given = {name: np.asarray(inputs[name]) for name in (inputs if complete else stage.inputs)}
     given["flags"] = np.asarray(inputs.get("flags", 0))
     shape = np.broadcast_shapes(*(array.shape for array in given.values()))
     full = shape or (1,)
@@ -60,6 +63,8 @@ def apply(
     with np.errstate(all="ignore"):
         for block in _blocks(full, model.block):
             part = {name: _cut(array, block, len(full)) for name, array in given.items()}
+            if complete:
+                part = dict(complete(part))
             _fill(model, checked, kernel, part, {name: array[block] for name, array in results.items()})
     return {name: array.reshape(shape) for name, array in results.items()}
 

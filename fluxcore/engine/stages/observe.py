@@ -16,8 +16,11 @@ from fluxcore.flags import flag_dtype
 from fluxcore.imagery.decoding import Layers
 from fluxcore.models.base import Stage
 
-_IN_MEMORY = 300_000_000
-"""Bytes of state that a task keeps before it turns to a scratch file."""
+_IN_MEMORY = 150_000_000
+"""Bytes of state that a worker's tasks keep together, before they turn to scratch files."""
+_held: dict["Observations", int] = {}
+"""The bytes in memory of each that is open."""
+_holding = threading.Lock()
 
 _Kept = dict[str, int | NDArray]
 """Each array of a pass, or where in the scratch file it starts."""
@@ -40,13 +43,15 @@ class Observations:
     def __init__(self, inputs: TileInputs, stage: Stage) -> None:
         self.inputs, self.stage, self.model = inputs, stage, inputs.setup.model
         self._scratch = tempfile.TemporaryFile(prefix="fluxcore-")  # noqa: SIM115
-        self._held = 0
         self._lock = threading.Lock()
         self._passes: dict[tuple, _Kept] = {}
         self._faults: dict[tuple, FluxcoreError] = {}
 
     def close(self) -> None:
-        """Remove the scratch file."""
+        """Remove the scratch file, and leave the memory to other tasks."""
+        self._passes.clear()
+        with _holding:
+            _held.pop(self, None)
         self._scratch.close()
 
     def add(self, scenes: Pass) -> FluxcoreError | None:
@@ -101,10 +106,11 @@ class Observations:
         return rows
 
     def _keep(self, array: NDArray) -> int | NDArray:
-        with self._lock:
-            self._held += array.nbytes
-            if array.ndim == 0 or self._held <= _IN_MEMORY:
+        with _holding:
+            if array.ndim == 0 or sum(_held.values()) + array.nbytes <= _IN_MEMORY:
+                _held[self] = _held.get(self, 0) + array.nbytes
                 return array
+        with self._lock:
             try:
                 offset = self._scratch.seek(0, 2)
                 self._scratch.write(np.ascontiguousarray(array).data)

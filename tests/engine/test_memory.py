@@ -1,0 +1,110 @@
+"""A worker holds no more whole maps than it must, and its results do not depend on what it holds."""
+
+import weakref
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from fluxcore.engine import jobs, worker
+from fluxcore.engine.plan import make_plan
+from fluxcore.engine.recipe import load_recipe
+from fluxcore.engine.stages import observe
+from fluxcore.engine.tile_inputs import TileInputs
+from fluxcore.remote.storage import Store
+from fluxcore.weather.sample import Weather
+from tests.support import scenes as s
+
+DAYS = ("2020-07-05", "2020-07-13", "2020-07-21")
+
+
+@pytest.fixture
+def plan(tmp_path):
+    """Three simulated thermal scenes of one tile, under weather that differs from pixel to pixel."""
+    for seed, day in enumerate(DAYS):
+        s.write_scene(tmp_path / "scenes", day, seed=seed, temperature=305)
+    hours = pd.date_range("2020-06-30", "2020-08-02", freq="h")
+    west, south, east, north = s.region()
+    lat, lon = np.linspace(south - 0.1, north + 0.1, 9), np.linspace(west - 0.1, east + 0.1, 9)
+    noise = np.random.default_rng(0).uniform(-1, 1, (len(hours), 9, 9))
+    weather = {
+        "air_temperature": (300 + 3 * noise, "K"),
+        "vapor_pressure": (2 + 0.2 * noise, "kPa"),
+        "wind_speed": (3 + noise, "m s-1"),
+    }
+    variables = {
+        name: (("time", "lat", "lon"), values, {"units": unit}) for name, (values, unit) in weather.items()
+    }
+    xr.Dataset(variables, {"time": hours, "lat": lat, "lon": lon}).to_netcdf(tmp_path / "weather.nc")
+    recipe = s.recipe(
+        tmp_path,
+        model={"name": "et", "cover": "grass", "elevation": 360, "shortwave_daily": 280},
+        weather=str(tmp_path / "weather.nc"),
+        steps=["scene", "period"],
+        grid={"tile": 8192},
+    )
+    return make_plan(load_recipe(recipe))
+
+
+def task_of(plan, step):
+    return plan.task([unit for unit in plan.units if unit.step == step])
+
+
+def perform(plan, output):
+    store = Store(str(output))
+    done = [one for batch in jobs.batches(plan.units) for one in worker.perform(plan.task(batch), store)]
+    assert [outcome.error for outcome in done] == [None] * 4
+    return s.results(output)
+
+
+def test_weather_is_interpolated_a_block_at_a_time_to_the_same_bytes(plan, tmp_path, monkeypatch):
+    whole = perform(plan, tmp_path / "whole")
+    monkeypatch.setattr(type(plan.setup.model), "block", 500)
+    monkeypatch.setattr("fluxcore.engine.tile_inputs._SAMPLED_SIDE", 8)
+    sizes, at = [], Weather.at
+
+    def counted(weather, names, time, lon, lat):
+        sizes.append(np.size(lon))
+        return at(weather, names, time, lon, lat)
+
+    monkeypatch.setattr(Weather, "at", counted)
+    assert perform(plan, tmp_path / "blocks") == whole != {}
+    assert 0 < max(sizes) <= 500
+
+
+def test_a_dates_maps_are_let_go_before_the_next_are_made(plan, tmp_path, monkeypatch):
+    made, still_held, scene_maps = [], [], worker._scene_maps
+
+    def watched(*arguments):
+        still_held.append(sum(reference() is not None for reference in made))
+        maps = scene_maps(*arguments)
+        made.append(weakref.ref(maps["et"]))
+        return maps
+
+    monkeypatch.setattr(worker, "_scene_maps", watched)
+    worker.perform(task_of(plan, "scene"), Store(str(tmp_path / "out")))
+    assert still_held == [0, 0, 0]
+
+
+def test_a_workers_seasons_share_one_allowance_of_memory(plan, monkeypatch):
+    task = task_of(plan, "period")
+    scenes = task.units[0].passes[0]
+
+    def observed():
+        inputs = TileInputs(task)
+        inputs.find_peaks()
+        observations = observe.Observations(inputs, inputs.model.series.observe)
+        assert observations.add(scenes) is None
+        return observations, observations._scratch.seek(0, 2)
+
+    first, spilled = observed()
+    assert spilled == 0
+    monkeypatch.setattr(observe, "_IN_MEMORY", sum(observe._held.values()))
+    second, spilled = observed()
+    assert spilled > 0
+    first.close()
+    third, spilled = observed()
+    assert spilled == 0
+    second.close()
+    third.close()
