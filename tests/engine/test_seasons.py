@@ -6,6 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 import rasterio.shutil
+import xarray as xr
 
 from fluxcore import flags
 from fluxcore.engine import period
@@ -339,3 +340,23 @@ def test_a_changed_crop_map_is_noticed(tmp_path, run, kept):
         assert run(values).valid_pixels == 16 and not run(values).done
         s.write_raster(raster, np.ones(SHAPE, "uint8"))
         assert run(values).valid_pixels == 24
+
+
+def test_a_constant_place_takes_the_gridded_weather_there(tmp_path, run):
+    for day in ("2020-07-02", "2020-07-20"):
+        s.write_scene(tmp_path / "scenes", day, shape=SHAPE, temperature=305)
+    nodes = {"time": np.array(JUNE_JULY, "datetime64[ns]"), "lat": [41.0, 41.5], "lon": [-97.0, -96.0]}
+    light = np.broadcast_to([200.0, 300.0], (61, 2, 2))  # 275 at 96.25° W, and about 252 at the scenes
+    grid = xr.Dataset({"shortwave_daily": (tuple(nodes), light, {"units": "W m-2"})}, nodes)
+    grid.to_netcdf(tmp_path / "light.nc")
+    air = {"air_temperature": 300, "vapor_pressure": 2, "shortwave_in": 850, "elevation": 360}
+    model = {"name": "pt-jpl", "cover": "grass", "lat": 41.2, "lon": -96.25} | air
+
+    def total(name, weather):
+        changes = {"model": model, "weather": weather, "output": str(tmp_path / name)}
+        record = run(recipe(tmp_path, period="2020-07-02/2020-07-20", **changes))
+        return s.mosaic(s.items(record.output, "period"), "et_total", SHAPE)
+
+    constant = total("constant", {"shortwave_daily": 275})
+    assert (constant > 0).all()
+    np.testing.assert_allclose(total("gridded", str(tmp_path / "light.nc")), constant, rtol=1e-3)

@@ -79,8 +79,8 @@ def _over_spell(inputs: TileInputs, stage: Stage, state: Layers, spell: Spell, p
         given["flags"] = np.where((unmapped != 0) & inside, unmapped, given["flags"])
     by_day = {*weather.by_day, *weather.constants} if weather else set()
     if weather and (wanted := [name for name in stage.inputs if name not in given and name in by_day]):
-        place = [flat(axis, pixels) for axis in inputs.place] if weather.gridded else [np.full(1, np.nan)] * 2
-        given |= weather.daily(wanted, spell.days, *place)
+        place = [flat(axis, pixels) for axis in inputs.place] if weather.gridded else [np.array(np.nan)] * 2
+        given |= weather.daily(wanted, spell.days, *map(np.atleast_1d, place))
     given |= {name: np.array(np.nan, np.float32) for name in stage.inputs if name not in given}
     results = apply(model, stage, model.daily, given, screened={*state, *spell.sound_weather})
     if pixels.start == 0 and np.isnan(results[stage.outputs[0]]).all():
