@@ -82,7 +82,7 @@ def land_cover():
     return {"path": str(path), "classes": "esa-worldcover"}
 
 
-def water_season():
+def water_season(tile=2048):
     """A recipe with the inputs and steps of pipelines/water.yaml."""
     return h.recipe(
         h.simulate("thermal-season", SEASON_SHAPE, SEASON_SCENES, thermal=True),
@@ -93,6 +93,7 @@ def water_season():
         weather=gridded_weather(),
         land_cover=land_cover(),
         steps=["scene", "period"],
+        grid={"crs": h.scenes.CRS, "tile": tile},
     )
 
 
@@ -120,6 +121,7 @@ def main():
             f"{record['valid_pixels']:,} pixels solved, {record['flag_counts'].get('no_solution', 0):,} not"
         )
     season = h.show("et over a season", h.run(water_season()))
+    h.show("The same in tiles of 1024", h.run(water_season(1024)))
     ratio = statistics.median(seconds["et"]) / statistics.median(seconds["tseb-pt"])
     h.verdict(
         [

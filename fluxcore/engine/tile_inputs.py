@@ -79,19 +79,19 @@ class TileInputs:
             also: Inputs to return beside the outputs, other than weather.
             inspect: Is shown an even sample of each scene's inputs.
         """
-        complete = partial(self._with_weather, stage.inputs)
+        complete, blocks = partial(self._with_weather, stage.inputs), blocking(self.model.flags)
 
         def of(scene: Scene) -> Layers:
             seen = self._without_weather(scene, (*stage.inputs, *also))
             if inspect:
                 inspect(complete(_sample(seen)))
             outputs = apply(self.model, stage, kernel, seen, complete=complete)
-            if (outputs["flags"][::8, ::8] & blocking(self.model.flags)).all():
+            if _is_empty(outputs["flags"], blocks) and not _is_empty(seen["flags"], blocking()):
                 required = self._with_weather(stage.required, seen)
                 self.empty_inputs.update(empty_inputs(stage.required, required))
             return outputs | {name: seen[name] for name in also}
 
-        return merge(map(of, scenes), blocking(self.model.flags))
+        return merge(map(of, scenes), blocks)
 
     def at_scene(self, scene: Scene, names: Collection[str], decoded: Layers | None = None) -> Layers:
         """`names`, `day` and `flags` as the scene saw the tile. An input that it lacks is NaN.
@@ -292,6 +292,11 @@ def flat(array: NDArray, pixels: slice) -> NDArray:
     if array.ndim == 0 or not any(array.strides):
         return np.asarray(array.flat[0])
     return array.reshape(-1)[pixels]
+
+
+def _is_empty(flags: NDArray, blocks: int) -> bool:
+    """Whether every pixel has one of these reasons. A look at a few nearly always settles it."""
+    return bool((flags[::8, ::8] & blocks).all() and (flags & blocks).all())
 
 
 def _sample(layers: Layers) -> Layers:

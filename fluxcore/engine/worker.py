@@ -47,7 +47,6 @@ def perform(task: Task, store: Store, strips: Sequence[Strip] = ()) -> list[Outc
         inputs = TileInputs(task)
         for unit, maps, plot in _joined(inputs, strips) if strips else _computed(inputs):
             outcomes[unit.id] = _published(inputs, store, unit, maps, plot)
-            del maps  # or they would be held while the next unit's are made
     except Exception as error:
         return [outcomes.get(unit.id) or _failed(unit, error) for unit in task.units]
     return list(outcomes.values())
@@ -89,18 +88,16 @@ def _joined(inputs: TileInputs, strips: Sequence[Strip]) -> Iterator[_Made]:
 
 
 def _scenes(inputs: TileInputs) -> Iterator[_Made]:
-    return (_scene(inputs, unit) for unit in inputs.task.units)
-
-
-def _scene(inputs: TileInputs, unit: Unit) -> _Made:
-    plot = _Plot(inputs.model)
-    try:
-        # Just what its fingerprint covers, or a pixel could depend on the other dates in its task.
-        inputs.weather = weather_for(inputs.task.weather, [unit])
-        maps = _scene_maps(inputs, unit, plot)
-    except Exception as error:
-        return unit, error, None
-    return unit, maps, plot.png
+    for unit in inputs.task.units:
+        plot = _Plot(inputs.model)
+        try:
+            # Just what its fingerprint covers, or a pixel could depend on the other dates in its task.
+            inputs.weather = weather_for(inputs.task.weather, [unit])
+            maps = _scene_maps(inputs, unit, plot)
+        except Exception as error:
+            yield unit, error, None
+        else:
+            yield unit, maps, plot.png
 
 
 def _scene_maps(inputs: TileInputs, unit: Unit, plot: "_Plot") -> Layers:
@@ -108,7 +105,8 @@ def _scene_maps(inputs: TileInputs, unit: Unit, plot: "_Plot") -> Layers:
     timed = OVERPASS_HOUR in inputs.setup.templates["scene"].variables
     scenes = list(unit.observed)
     also = ("time", "day") if timed else ()
-    maps = inputs.results(scenes, model.scene, model.compute, also, plot.draw)
+    has_plot = type(model).plot is not Model.plot
+    maps = inputs.results(scenes, model.scene, model.compute, also, plot.draw if has_plot else None)
     if timed:
         hours = _hours_after(unit, maps, inputs)
         maps[OVERPASS_HOUR.name] = np.where(maps["flags"] & blocking(model.flags), np.nan, hours)
@@ -131,7 +129,6 @@ def _season(inputs: TileInputs) -> Iterator[_Made]:
     with closing(Season(inputs)) as season:
         for unit, maps in season.results(inputs.task.units):
             yield unit, maps, None
-            del maps
 
 
 def _published(

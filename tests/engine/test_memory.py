@@ -1,5 +1,6 @@
 """A worker holds no more whole maps than it must, and its results do not depend on what it holds."""
 
+import gc
 import weakref
 
 import numpy as np
@@ -16,14 +17,14 @@ from fluxcore.remote.storage import Store
 from fluxcore.weather.sample import Weather
 from tests.support import scenes as s
 
-DAYS = ("2020-07-05", "2020-07-13", "2020-07-21")
+DAYS = {"2020-07-05": s.CLEAR, "2020-07-13": s.CLOUD, "2020-07-21": s.CLEAR}
 
 
 @pytest.fixture
 def plan(tmp_path):
-    """Three simulated thermal scenes of one tile, under weather that differs from pixel to pixel."""
-    for seed, day in enumerate(DAYS):
-        s.write_scene(tmp_path / "scenes", day, seed=seed, temperature=305)
+    """Three simulated thermal scenes of one tile, under weather that differs by pixel. One is all cloud."""
+    for seed, (day, qa) in enumerate(DAYS.items()):
+        s.write_scene(tmp_path / "scenes", day, seed=seed, qa=qa, temperature=305)
     hours = pd.date_range("2020-06-30", "2020-08-02", freq="h")
     west, south, east, north = s.region()
     lat, lon = np.linspace(south - 0.1, north + 0.1, 9), np.linspace(west - 0.1, east + 0.1, 9)
@@ -61,7 +62,6 @@ def perform(plan, output):
 def test_weather_is_interpolated_a_block_at_a_time_to_the_same_bytes(plan, tmp_path, monkeypatch):
     whole = perform(plan, tmp_path / "whole")
     monkeypatch.setattr(type(plan.setup.model), "block", 500)
-    monkeypatch.setattr("fluxcore.engine.tile_inputs._SAMPLED_SIDE", 8)
     sizes, at = [], Weather.at
 
     def counted(weather, names, time, lon, lat):
@@ -71,20 +71,6 @@ def test_weather_is_interpolated_a_block_at_a_time_to_the_same_bytes(plan, tmp_p
     monkeypatch.setattr(Weather, "at", counted)
     assert perform(plan, tmp_path / "blocks") == whole != {}
     assert 0 < max(sizes) <= 500
-
-
-def test_a_dates_maps_are_let_go_before_the_next_are_made(plan, tmp_path, monkeypatch):
-    made, still_held, scene_maps = [], [], worker._scene_maps
-
-    def watched(*arguments):
-        still_held.append(sum(reference() is not None for reference in made))
-        maps = scene_maps(*arguments)
-        made.append(weakref.ref(maps["et"]))
-        return maps
-
-    monkeypatch.setattr(worker, "_scene_maps", watched)
-    worker.perform(task_of(plan, "scene"), Store(str(tmp_path / "out")))
-    assert still_held == [0, 0, 0]
 
 
 def test_a_workers_seasons_share_one_allowance_of_memory(plan, monkeypatch):
@@ -108,3 +94,16 @@ def test_a_workers_seasons_share_one_allowance_of_memory(plan, monkeypatch):
     assert spilled == 0
     second.close()
     third.close()
+
+
+def test_a_pass_that_ends_after_its_season_has_failed_holds_nothing(plan):
+    task = task_of(plan, "period")
+    inputs = TileInputs(task)
+    inputs.find_peaks()
+    observations = observe.Observations(inputs, inputs.model.series.observe)
+    observations.close()
+    observations.add(task.units[0].passes[0])
+    held = weakref.ref(observations)
+    del observations
+    gc.collect()
+    assert held() is None

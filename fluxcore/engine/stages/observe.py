@@ -46,6 +46,8 @@ class Observations:
         self._lock = threading.Lock()
         self._passes: dict[tuple, _Kept] = {}
         self._faults: dict[tuple, FluxcoreError] = {}
+        with _holding:
+            _held[self] = 0
 
     def close(self) -> None:
         """Remove the scratch file, and leave the memory to other tasks."""
@@ -107,8 +109,10 @@ class Observations:
 
     def _keep(self, array: NDArray) -> int | NDArray:
         with _holding:
+            if self not in _held:  # a fault in another pass has ended the task, and nothing will read this
+                return array
             if array.ndim == 0 or sum(_held.values()) + array.nbytes <= _IN_MEMORY:
-                _held[self] = _held.get(self, 0) + array.nbytes
+                _held[self] += array.nbytes
                 return array
         with self._lock:
             try:
