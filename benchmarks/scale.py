@@ -108,12 +108,11 @@ def growth(catalog):
 
 def latency(catalog):
     local = h.show("Local files", h.run(h.recipe(catalog, SCENE, h.fresh("near"))))
-    with proxy(catalog.parents[1], delay=0.05) as server:
-        slow = h.show(
-            "50 ms added to each read",
-            h.run(h.recipe(f"{server.url}/index/catalog.json", SCENE, h.fresh("far"))),
-        )
-    ratio = slow.seconds / local.seconds
+    for label, delay in (("Over HTTP", 0), ("50 ms added to each read", 0.05)):
+        with proxy(catalog.parents[1], delay=delay) as server:
+            recipe = h.recipe(f"{server.url}/index/catalog.json", SCENE, h.fresh("far"))
+            remote = h.show(label, h.run(recipe))
+    ratio = remote.seconds / local.seconds
     return (
         f"{len(server.requests):,} slow requests take {ratio:.2f} times as long as local files (at most 1.5)",
         ratio <= 1.5,
