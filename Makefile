@@ -24,7 +24,7 @@ oracles: .venv/installed-dev
 	$(BIN)/pip install --quiet --no-deps -r tests/oracles.txt
 
 # What CI has no time for: pgstac, SeaweedFS, QGIS, the image, a year of weekly runs and a long fuzz.
-# For Debian 12, as root.
+# For Debian 12, as root, with micromamba.
 TOOLS ?= .venv/acceptance
 acceptance: .venv/installed-dev $(TOOLS)/installed
 	FLUXCORE_TOOLS=$(abspath $(TOOLS)) $(BIN)/pytest -o faulthandler_timeout=0 tests/acceptance/with_*.py
@@ -37,6 +37,7 @@ $(TOOLS)/installed: tests/acceptance/tools.txt | .venv/bin/python
 		postgresql-15-postgis-3 python3-qgis buildah crun debootstrap openssl
 	$(PYTHON) -m venv $(TOOLS)
 	$(TOOLS)/bin/pip install --quiet -r $<
+	micromamba create --quiet --yes --prefix $(abspath $(TOOLS))/seaweedfs --override-channels -c conda-forge seaweedfs=4.18
 	test -x $(TOOLS)/debian/usr/bin/python3 || \
 		debootstrap --variant=minbase --include=python3,python3-venv,ca-certificates bookworm $(TOOLS)/debian
 	touch $@

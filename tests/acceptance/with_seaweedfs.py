@@ -40,9 +40,10 @@ def seaweed(tmp_path_factory):
         *("-ip=127.0.0.1", "-ip.bind=127.0.0.1", "-master.telemetry=false", f"-dir={folder}", *ports),
         *("-master.volumeSizeLimitMB=16", "-volume.max=100", "-s3", f"-s3.config={folder}/s3.json"),
         *("-s3.ip.bind=127.0.0.1", f"-s3.port={port}", f"-s3.port.grpc={free_port()}"),
-        *("-s3.port.iceberg=0", "-s3.port.lance=0", f"-s3.key.file={key}", f"-s3.cert.file={certificate}"),
+        *("-s3.port.iceberg=0", f"-s3.key.file={key}", f"-s3.cert.file={certificate}"),
     ]
-    with running(TOOLS / "bin/weed", "server", *options, port=port, log=folder / "log", cwd=folder):
+    weed = TOOLS / "seaweedfs/bin/weed"
+    with running(weed, "server", *options, port=port, log=folder / "log", cwd=folder):
         yield {"AWS_ENDPOINT_URL": f"https://127.0.0.1:{port}", "AWS_CA_BUNDLE": str(certificate)}
 
 
