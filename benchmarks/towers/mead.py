@@ -46,7 +46,7 @@ def fluxnet(towers, site):
     raw = pd.read_csv(path, na_values=-9999)
     night, day = raw["GPP_NT_VUT_REF"], raw["GPP_DT_VUT_REF"]
     return (
-        frame.rename(columns={"air_temperature_daily": "air_temperature"})[["par", *WEATHER]]
+        frame[["par", *WEATHER]]
         .assign(gpp=((night + day) / 2).clip(lower=0), gpp_nt=night, gpp_dt=day)
         .set_index(frame["time"].dt.floor("D").rename("day"))
     )
