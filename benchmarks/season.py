@@ -12,7 +12,8 @@ from functools import partial
 import harness as h
 import numpy as np
 import pandas as pd
-import xarray as xr
+
+from tests.support.weather import write_grid
 
 TILE = (2048, 2048)
 SEASON = {
@@ -35,11 +36,8 @@ def general():
         "air_temperature": (293 + 5 * noise[1], "K"),
         "vapor_pressure_deficit": (1 + 0.4 * noise[2], "kPa"),
     }
-    variables = {
-        name: (("time", "lat", "lon"), values, {"units": unit}) for name, (values, unit) in weather.items()
-    }
-    xr.Dataset(variables, {"time": days, "lat": lat, "lon": lon}).to_netcdf(path := h.WORK / "weather.nc")
-    return SEASON | {"model": {"name": "gpp", "cover": "grass"}, "weather": str(path)}
+    path = write_grid(h.WORK / "weather.nc", days, lat, lon, **weather)
+    return SEASON | {"model": {"name": "gpp", "cover": "grass"}, "weather": path}
 
 
 def ours(catalog, name, **changes):

@@ -16,8 +16,8 @@ import harness as h
 import numpy as np
 import pandas as pd
 import psutil
-import rasterio
-import xarray as xr
+
+from tests.support.weather import write_grid
 
 MODELS = ("tseb-pt", "et", "tseb-lue")
 WARM_UP = (2048, 2048)
@@ -63,11 +63,7 @@ def gridded_weather():
         "longwave_in": (380 + 10 * noise, "W m-2"),
         "rain": (0 * noise, "mm h-1"),
     }
-    variables = {
-        name: (("time", "lat", "lon"), values, {"units": unit}) for name, (values, unit) in weather.items()
-    }
-    xr.Dataset(variables, {"time": hours, "lat": lat, "lon": lon}).to_netcdf(path := h.WORK / "hourly.nc")
-    return str(path)
+    return write_grid(h.WORK / "hourly.nc", hours, lat, lon, **weather)
 
 
 def land_cover():
@@ -75,10 +71,9 @@ def land_cover():
     side, field = 3 * SEASON_SHAPE[0], 128
     classes = np.array([10, 20, 30, 40, 50, 60], "uint8")
     fields = np.random.default_rng(0).choice(classes, (side // field, side // field))
-    grid = {"crs": h.scenes.CRS, "transform": rasterio.Affine(10, 0, h.WEST, 0, -10, h.NORTH)}
-    path = h.WORK / "land-cover.tif"
-    with rasterio.open(path, "w", "COG", side, side, 1, dtype="uint8", **grid) as file:
-        file.write(fields.repeat(field, 0).repeat(field, 1), 1)
+    codes = fields.repeat(field, 0).repeat(field, 1)
+    grid = {"west": h.WEST, "north": h.NORTH, "size": 10, "blocksize": 512}
+    path = h.scenes.write_raster(h.WORK / "land-cover.tif", codes, **grid)
     return {"path": str(path), "classes": "esa-worldcover"}
 
 

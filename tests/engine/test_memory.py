@@ -6,7 +6,6 @@ import weakref
 import numpy as np
 import pandas as pd
 import pytest
-import xarray as xr
 
 from fluxcore.engine import jobs, worker
 from fluxcore.engine.plan import make_plan
@@ -16,6 +15,7 @@ from fluxcore.engine.tile_inputs import TileInputs
 from fluxcore.remote.storage import Store
 from fluxcore.weather.sample import Weather
 from tests.support import scenes as s
+from tests.support.weather import write_grid
 
 DAYS = {"2020-07-05": s.CLEAR, "2020-07-13": s.CLOUD, "2020-07-21": s.CLEAR}
 
@@ -34,22 +34,22 @@ def plan(tmp_path):
         "vapor_pressure": (2 + 0.2 * noise, "kPa"),
         "wind_speed": (3 + noise, "m s-1"),
     }
-    variables = {
-        name: (("time", "lat", "lon"), values, {"units": unit}) for name, (values, unit) in weather.items()
-    }
-    xr.Dataset(variables, {"time": hours, "lat": lat, "lon": lon}).to_netcdf(tmp_path / "weather.nc")
     recipe = s.recipe(
         tmp_path,
         model={"name": "et", "cover": "grass", "elevation": 360, "shortwave_daily": 280},
-        weather=str(tmp_path / "weather.nc"),
+        weather=write_grid(tmp_path / "weather.nc", hours, lat, lon, **weather),
         steps=["scene", "period"],
         grid={"tile": 8192},
     )
     return make_plan(load_recipe(recipe))
 
 
-def task_of(plan, step):
-    return plan.task([unit for unit in plan.units if unit.step == step])
+def season_of(plan):
+    """The period's observations, still empty, and its first pass."""
+    [unit] = (unit for unit in plan.units if unit.step == "period")
+    inputs = TileInputs(plan.task([unit]))
+    inputs.find_peaks()
+    return observe.Observations(inputs, inputs.model.series.observe), unit.passes[0]
 
 
 def perform(plan, output):
@@ -74,13 +74,8 @@ def test_weather_is_interpolated_a_block_at_a_time_to_the_same_bytes(plan, tmp_p
 
 
 def test_a_workers_seasons_share_one_allowance_of_memory(plan, monkeypatch):
-    task = task_of(plan, "period")
-    scenes = task.units[0].passes[0]
-
     def observed():
-        inputs = TileInputs(task)
-        inputs.find_peaks()
-        observations = observe.Observations(inputs, inputs.model.series.observe)
+        observations, scenes = season_of(plan)
         assert observations.add(scenes) is None
         return observations, observations._scratch.seek(0, 2)
 
@@ -97,12 +92,9 @@ def test_a_workers_seasons_share_one_allowance_of_memory(plan, monkeypatch):
 
 
 def test_a_pass_that_ends_after_its_season_has_failed_holds_nothing(plan):
-    task = task_of(plan, "period")
-    inputs = TileInputs(task)
-    inputs.find_peaks()
-    observations = observe.Observations(inputs, inputs.model.series.observe)
+    observations, scenes = season_of(plan)
     observations.close()
-    observations.add(task.units[0].passes[0])
+    observations.add(scenes)
     held = weakref.ref(observations)
     del observations
     gc.collect()

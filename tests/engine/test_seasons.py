@@ -6,7 +6,6 @@ from datetime import date, timedelta
 import numpy as np
 import pytest
 import rasterio.shutil
-import xarray as xr
 
 from fluxcore import flags
 from fluxcore.engine import period
@@ -14,6 +13,7 @@ from fluxcore.engine.stages import observe
 from fluxcore.errors import IncompleteRunError, UsageError
 from tests.support import scenes as s
 from tests.support.proxy import proxy
+from tests.support.weather import write_grid
 
 SHAPE = (4, 6)
 NIR = {"2020-05-25": 0.22, "2020-06-10": 0.3, "2020-06-26": 0.42, "2020-07-12": 0.5, "2020-08-13": 0.4}
@@ -345,10 +345,9 @@ def test_a_changed_crop_map_is_noticed(tmp_path, run, kept):
 def test_a_constant_place_takes_the_gridded_weather_there(tmp_path, run):
     for day in ("2020-07-02", "2020-07-20"):
         s.write_scene(tmp_path / "scenes", day, shape=SHAPE, temperature=305)
-    nodes = {"time": np.array(JUNE_JULY, "datetime64[ns]"), "lat": [41.0, 41.5], "lon": [-97.0, -96.0]}
+    nodes = np.array(JUNE_JULY, "datetime64[ns]"), [41.0, 41.5], [-97.0, -96.0]
     light = np.broadcast_to([200.0, 300.0], (61, 2, 2))  # 275 at 96.25° W, and about 252 at the scenes
-    grid = xr.Dataset({"shortwave_daily": (tuple(nodes), light, {"units": "W m-2"})}, nodes)
-    grid.to_netcdf(tmp_path / "light.nc")
+    gridded = write_grid(tmp_path / "light.nc", *nodes, shortwave_daily=(light, "W m-2"))
     air = {"air_temperature": 300, "vapor_pressure": 2, "shortwave_in": 850, "elevation": 360}
     model = {"name": "pt-jpl", "cover": "grass", "lat": 41.2, "lon": -96.25} | air
 
@@ -359,4 +358,4 @@ def test_a_constant_place_takes_the_gridded_weather_there(tmp_path, run):
 
     constant = total("constant", {"shortwave_daily": 275})
     assert (constant > 0).all()
-    np.testing.assert_allclose(total("gridded", str(tmp_path / "light.nc")), constant, rtol=1e-3)
+    np.testing.assert_allclose(total("gridded", gridded), constant, rtol=1e-3)

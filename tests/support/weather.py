@@ -7,6 +7,7 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from fluxcore.schema import parse
 from fluxcore.weather import WeatherSpec, open_weather
@@ -32,6 +33,14 @@ def sunshine(times, lon=LON, lat=LAT):
 def hour_means(starts, lon=LON, lat=LAT):
     """The mean sunshine of the hours that begin at these times."""
     return np.mean([sunshine(starts + pd.Timedelta(minutes=m), lon, lat) for m in range(5, 60, 10)], axis=0)
+
+
+def write_grid(path, times, lat, lon, **variables):
+    """Writes netCDF weather and returns its path. Each variable is its values and their unit."""
+    axes = {"time": times, "lat": lat, "lon": lon}
+    fields = {name: (tuple(axes), values, {"units": unit}) for name, (values, unit) in variables.items()}
+    xr.Dataset(fields, axes).to_netcdf(path)
+    return str(path)
 
 
 def opened(source, bounds=BOUNDS, period=None, output=None, **keys):
